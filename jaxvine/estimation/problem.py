@@ -27,6 +27,9 @@ _CAPACITIES = (512, 10_240)
 #: The nodes that one fit may evaluate while climbing, and those that each study adds. It ends the
 #: rare fit whose integrand has a singularity, at about a hundred times the work of a hard one.
 _BUDGET, _BUDGET_A_STUDY = 30e6, 3e5
+#: The nodes at which a block of studies is refined no further. A singular integrand never settles,
+#: and would take every study to the top of the ladder.
+_CEILING = 1e6
 #: Below this parameter, Clayton's density is unbounded along the edge of its support.
 _SINGULAR_BELOW = -0.5
 #: A proportion that is 0 or 1 in every study is held this close to it.
@@ -138,7 +141,7 @@ class Problem:
         self.examples: dict[Any, tuple[Any, ...]] = {
             programs.climb: (self.objective, levels, vector, np.diag(vector), settings),
             programs.curvature: (self.objective, levels, vector),
-            programs.refine: (self.objective.review, levels, vector, number),
+            programs.refine: (self.objective.review, levels, vector, number, number),
         }
         self._climb, self._curvature, self._refine = (
             compiler.request(
@@ -282,4 +285,5 @@ class Problem:
         review = self.objective.review
         if extra is not None:
             review = review._replace(yes=review.yes + extra[0], no=review.no + extra[1])
-        return compiler.run(self._refine, review, levels, working, np.float64(tolerance))
+        limits = np.float64(tolerance), np.float64(_CEILING)
+        return compiler.run(self._refine, review, levels, working, *limits)

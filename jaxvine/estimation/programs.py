@@ -78,6 +78,6 @@ def curvature(kernel: Kernel, objective: Objective, levels: Array, working: Arra
 
 
 def refine(
-    kernel: Kernel, review: Review, levels: Array, working: Array, tolerance: Array
+    kernel: Kernel, review: Review, levels: Array, working: Array, tolerance: Array, ceiling: Array
 ) -> Settled:
-    return totals.settle(kernel, working, review, levels, tolerance)
+    return totals.settle(kernel, working, review, levels, tolerance, ceiling)

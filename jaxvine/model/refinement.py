@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvine.model.adaptive import integrate
-from jaxvine.model.rules import TOP_LEVEL
-from jaxvine.model.special import AnyArray
+from jaxvine.model.rules import LADDER, TOP_LEVEL
+from jaxvine.model.special import AnyArray, take
 from jaxvine.model.vine import Structure
 
 #: An axis has settled when the next level moves the study's log-likelihood by less than this.
@@ -41,8 +41,12 @@ def settle(
     levels: Array,
     tile: int,
     tolerance: Array | float = TOLERANCE,
+    ceiling: Array | float = jnp.inf,
 ) -> Settled:
-    """Refine one block of studies from `levels` up. An infinite tolerance only evaluates."""
+    """Refine one block of studies from `levels` up. An infinite tolerance only evaluates.
+
+    No level rises once the block has `ceiling` nodes, and `errors` then shows what is left.
+    """
     size = structure.size
     raised = jnp.eye(size + 1, size, k=-1, dtype=levels.dtype)
 
@@ -55,6 +59,7 @@ def settle(
         base = jnp.where(state.wanted[:, 0], values[:, 0], state.base)
         gains = jnp.where(state.wanted[:, 1:], values[:, 1:] - base[:, None], state.gains)
         sizes = jnp.where(state.levels < TOP_LEVEL, jnp.abs(gains), 0)
+        sizes *= take(jnp.asarray(LADDER), state.levels).prod(1).sum() < ceiling
         # A badly resolved axis makes the others look unsettled too, so the worst go first.
         worst = sizes.max(1, keepdims=True)
         rough = (sizes > tolerance) & (sizes >= 0.1 * worst)

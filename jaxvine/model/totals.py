@@ -121,7 +121,12 @@ def _legendre(kernel: Kernel, nodes: int, parameters: Array, review: Review) -> 
 
 
 def settle(
-    kernel: Kernel, parameters: Array, review: Review, levels: Array, tolerance: Array | float
+    kernel: Kernel,
+    parameters: Array,
+    review: Review,
+    levels: Array,
+    tolerance: Array,
+    ceiling: Array,
 ) -> refinement.Settled:
     """Refine the adaptive rule for every study, from `levels` up."""
 
@@ -129,7 +134,7 @@ def settle(
         working = _working(review, parameters, number, BLOCK)
         yes, no, own = (_rows(array, number, BLOCK) for array in (review.yes, review.no, levels))
         block = refinement.settle(
-            kernel.structure, working, review.signs, yes, no, own, kernel.tile, tolerance
+            kernel.structure, working, review.signs, yes, no, own, kernel.tile, tolerance, ceiling
         )
         return jax.tree.map(lambda whole, part: _put(whole, part, number), done, block)
 

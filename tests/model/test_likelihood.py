@@ -37,7 +37,13 @@ def at(parameters, studies, **options):
         [p.working(x) for p, x in zip(model.parameters, np.array(parameters), strict=True)]
     )
     settled = small.call(
-        programs.refine, Kernel(model.structure), review, levels, working, np.float64(TOLERANCE)
+        programs.refine,
+        Kernel(model.structure),
+        review,
+        levels,
+        working,
+        np.float64(TOLERANCE),
+        np.float64(np.inf),
     )
     return (settled.values + log_coefficients(review.yes, review.no))[:count]
 
