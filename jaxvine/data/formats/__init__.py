@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import IO, Any, cast
 
 from jaxvine.data.formats.decoding import decode
 from jaxvine.data.formats.delimited import read_text
@@ -70,7 +70,7 @@ def _content(source: Any) -> bytes | str:
     excess = f"more than {MAX_BYTES // 10**6} MB"
     try:
         if isinstance(source, io.IOBase):
-            content = source.read(MAX_BYTES + 1)
+            content = cast(IO[Any], source).read(MAX_BYTES + 1)
         else:
             with open(os.path.expanduser(source), "rb") as file:
                 if os.fstat(file.fileno()).st_size > MAX_BYTES:
