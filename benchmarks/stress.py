@@ -12,7 +12,8 @@ import jaxvine as jv
 from jaxvine.estimation.batch import spread
 from jaxvine.estimation.fitting import problem_of
 from jaxvine.estimation.polish import polish
-from jaxvine.estimation.search import random_start, search
+from jaxvine.estimation.search import search
+from jaxvine.estimation.starts import random_start
 from jaxvine.progress import progress_bar
 
 RANDOM_STARTS = 20
@@ -63,10 +64,10 @@ def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
 def run(title: str, count: int, sample: int, **design: Any) -> tuple[float, float]:
     """Print the figures. Returns the share of sound fits, and of missed maxima in the sample."""
     rows = []
+    # The sample is the last seeds. They run first, so that a miss shows early.
+    seeds = range(count)[::-1]
     with progress_bar(title, count, True) as advance:
-        for row in spread(
-            lambda seed, _: trial(seed, seed >= count - sample, **design), range(count)
-        ):
+        for row in spread(lambda seed, _: trial(seed, seed in seeds[:sample], **design), seeds):
             rows.append(row)
             advance(1)
             if not row["sound"] or row.get("gap", 0) > MISS:
@@ -95,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reviews", type=int, default=5000)
     parser.add_argument(
-        "--sample", type=int, default=200, help="reviews to refit from random starts"
+        "--sample", type=int, default=500, help="reviews to refit from random starts"
     )
     parser.add_argument("--turned", type=int, default=40, help="reviews with random rotations")
     arguments = parser.parse_args()

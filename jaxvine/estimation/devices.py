@@ -1,6 +1,8 @@
 """Which devices and how many cores to compute on."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 import jax
@@ -32,3 +34,9 @@ def find_devices(device: Any = None) -> list[Any]:
             f"There is no device {device!r}. JAX offers: {names}. For an NVIDIA GPU, install "
             "jaxvine with its cuda extra."
         ) from None
+
+
+@cache
+def aside() -> ThreadPoolExecutor:
+    """Threads for the parts of one fit that can run side by side. Their tasks submit no others."""
+    return ThreadPoolExecutor(max(cores(), 8), thread_name_prefix="jaxvine-aside")

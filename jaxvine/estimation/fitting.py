@@ -9,8 +9,9 @@ import numpy as np
 from jaxvine.data import Studies, as_studies
 from jaxvine.estimation.devices import find_devices
 from jaxvine.estimation.diagnosis import diagnose
+from jaxvine.estimation.finish import Polished
 from jaxvine.estimation.intervals import check_level, tabulate
-from jaxvine.estimation.polish import Polished, polish
+from jaxvine.estimation.polish import polish
 from jaxvine.estimation.problem import Method, Problem
 from jaxvine.estimation.result import Fit
 from jaxvine.estimation.search import Found, search

@@ -1,5 +1,6 @@
 """One review and one model, laid out for the compiled programs and run through them."""
 
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,6 +28,7 @@ _CAPACITIES = (512, 10_240)
 #: The nodes that one fit may evaluate while climbing, and those that each study adds. It ends the
 #: rare fit whose integrand has a singularity, at about a hundred times the work of a hard one.
 _BUDGET, _BUDGET_A_STUDY = 30e6, 3e5
+_SPENDING = threading.Lock()
 #: The nodes at which a block of studies is refined no further. A singular integrand never settles,
 #: and would take every study to the top of the ladder.
 _CEILING = 1e6
@@ -201,6 +203,9 @@ class Problem:
     def distance(self, one: np.ndarray, other: np.ndarray) -> float:
         return float(np.abs((one - other) / self.units).max())
 
+    def far(self, working: np.ndarray, others: Sequence[np.ndarray], apart: float) -> bool:
+        return all(self.distance(working, other) > apart for other in others)
+
     def climb(
         self,
         start: np.ndarray,
@@ -233,7 +238,8 @@ class Problem:
             np.float64(radius),
         )
         summit = compiler.run(self._climb, self.objective, levels, origin, basis, settings)
-        self._budget -= self._nodes(levels) * int(summit.evaluations)
+        with _SPENDING:
+            self._budget -= self._nodes(levels) * int(summit.evaluations)
         value = float(summit.value) if np.isfinite(summit.value) else -np.inf
         return summit._replace(working=np.where(free, summit.working, start), value=value)
 

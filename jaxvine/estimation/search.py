@@ -1,136 +1,27 @@
-"""Look for the highest of the likelihood's local maxima, on a coarse rule.
+"""Look for the highest of the likelihood's local maxima.
 
 Local maxima lie in the corners of the taus that the data hardly determine, and where a spread has
 collapsed while its taus had the wrong sign. So after a first climb those corners are probed and
-the promising ones climbed. Random starts follow where corners are known not to be enough. A
-well-determined fit skips all of that. `make stress` measures how often the search misses.
+the promising ones climbed. Where non-normal copulas have room to fit the same data in several
+ways, a probe says little, and the whole range of the taus is surveyed. A well-determined fit skips
+all of that. `make stress` measures how often the search misses.
 """
 
-from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxvine.estimation import starts
+from jaxvine.estimation.approximation import correlations
 from jaxvine.estimation.problem import Problem
-from jaxvine.estimation.programs import Summit
-from jaxvine.model.rules import FIRST_LEVEL, SEARCH_LEVEL
+from jaxvine.estimation.starts import CORNER, free_of_kind, random_start, rough_errors
+from jaxvine.estimation.summits import APART, FEW, Summits
 
-#: A tau with a larger standard error than this is tried on both sides, at `_CORNER`.
+#: A tau with a larger standard error than this is tried on both sides.
 _WEAK = 0.18
-_CORNER = 0.8
 #: Summits are kept if they are this close to the best, since the coarse rule may misrank them.
-_TIE = 0.15
-#: Up to this many studies, local maxima are common and a finer search rule costs little.
-_FEW = 20
-_EVALUATIONS = 32
-
-
-class _Search:
-    def __init__(self, problem: Problem, start: np.ndarray) -> None:
-        self.problem, self.few = problem, problem.count <= _FEW
-        self.coarse = not self.few
-        self.levels = problem.levels(SEARCH_LEVEL if self.coarse else FIRST_LEVEL)
-        self.random = np.random.default_rng(0)
-        self.summits: list[Summit] = []
-        self.climb(start)
-        # A climb that does not end has a rule too coarse for its value and slope to agree.
-        if problem.adaptive and self.summits[0].evaluations == _EVALUATIONS:
-            self.move_to_finer_rule()
-
-    def move_to_finer_rule(self) -> None:
-        if self.coarse:
-            rough, self.coarse = self.distinct(1.0), False
-            self.summits, self.levels = [], self.problem.levels(FIRST_LEVEL)
-            for working in rough[:4]:
-                self.climb(working)
-
-    def climb(self, start: np.ndarray) -> None:
-        problem, known = self.problem, self.summits[0] if self.summits else None
-        # Only a tau is moved off its bound by much: a huge study resolves a spread of 0.001.
-        start = problem.inside(start, np.where(problem.kinds == "tau", 0.01, 1e-4))
-        tolerance, noise, limit = (
-            (3e-4, 0.05, _EVALUATIONS) if problem.adaptive else (1e-7, 1e-9, 80)
-        )
-        self.summits.append(
-            problem.climb(start, self.levels, tolerance, noise, max_evaluations=limit, known=known)
-        )
-        self.summits.sort(key=lambda summit: -summit.value)
-
-    def distinct(self, within: float) -> list[np.ndarray]:
-        """The summits `within` reach of the best, best first, without repeats."""
-        kept = [self.summits[0].working]
-        for summit in self.summits[1:]:
-            new = all(self.problem.distance(summit.working, other) > 0.25 for other in kept)
-            if new and summit.value > self.summits[0].value - within:
-                kept.append(summit.working)
-        return kept
-
-    def guard(self, moments: np.ndarray) -> None:
-        problem, first = self.problem, self.summits[0]
-        linear, size = problem.kernel.structure.linear, problem.model.size
-        collapsed = self.climb_corners(moments)
-        taus = np.count_nonzero(problem.free & (problem.kinds == "tau"))
-        starts = 2 * collapsed.any() + 2 * (problem.count <= (_FEW // 2 if linear else _FEW))
-        # A root that hardly varies acts as a hidden factor, which can tie the others in many ways.
-        if collapsed[size + problem.model.order[0]] and taus > 1:
-            starts += 3 if linear else 7
-        self.restart(int(starts) if taus else 0)
-        self.hop_false_peaks()
-        if problem.adaptive and self.summits[0].value > first.value + 0.1:
-            self.climb_corners(moments)
-
-    def climb_corners(self, moments: np.ndarray) -> np.ndarray:
-        """Those of the best summit. Returns which spreads have collapsed there."""
-        problem, summit = self.problem, self.summits[0].working
-        taus, spreads = (problem.free & (problem.kinds == kind) for kind in ("tau", "dispersion"))
-        base = problem.hold(np.where(spreads, np.maximum(summit, 0.7 * moments), summit))
-        errors = _rough_errors(problem, np.where(taus, base.clip(-0.6, 0.6), base))
-        collapsed = spreads & (summit < 1.2 * errors)
-        # With normal copulas the taus only describe a covariance matrix, which has one maximum.
-        if not problem.kernel.structure.linear or collapsed.any() or problem.count <= _FEW // 2:
-            weak = taus & ((errors > _WEAK) | (np.abs(summit) > _CORNER))
-            for tried, corner in enumerate(self.corners(base, np.flatnonzero(weak))):
-                # A second summit is a sign of more.
-                if tried >= np.clip(50 // problem.count, 1, 6) + 2 * (len(self.distinct(2.0)) - 1):
-                    break
-                self.climb(corner)
-        return collapsed
-
-    def corners(self, base: np.ndarray, weak: np.ndarray) -> list[np.ndarray]:
-        """Those that are not far below the best summit, far and high ones first."""
-        floor = self.summits[0].value - (8 if self.few else 4)
-        found: list[tuple[float, np.ndarray]] = []
-        sides: dict[int, list[float]] = {i: [] for i in weak}
-
-        def probe(axes: tuple[int, ...], values: tuple[float, ...]) -> bool:
-            corner = base.copy()
-            corner[list(axes)] = values
-            height = self.problem.height(corner, self.levels)
-            if height > floor:
-                found.append((height + 2 * np.abs(corner - base).sum(), corner))
-            return height > floor
-
-        for i, side in product(weak, (-_CORNER, _CORNER)):
-            if abs(side - base[i]) > 0.2 and probe((i,), (side,)):
-                sides[i].append(side)
-        for axes in (axes for n in range(2, len(weak) + 1) for axes in combinations(weak, n)):
-            for values in product(*(sides[i] for i in axes)):
-                probe(axes, values)
-        return [corner for _, corner in sorted(found, key=lambda pair: -pair[0])]
-
-    def hop_false_peaks(self) -> None:
-        """The paper's rule grows many peaks where studies are narrower than its gaps."""
-        problem = self.problem
-        if problem.adaptive or not problem.method.nodes:
-            return
-        narrow = problem.approximation.sharpness(self.summits[0].working) / problem.method.nodes
-        for _ in range(int(np.clip(200 * (narrow - 0.42), 0, 40))):
-            best = self.summits[0].working
-            self.climb(best + _rough_errors(problem, best) * self.random.standard_normal(len(best)))
-
-    def restart(self, count: int) -> None:
-        for _ in range(count):
-            self.climb(random_start(self.problem, self.random))
+#: A survey reaches thin ridges, which that rule underrates by much more.
+_TIE, _SURVEY_TIE = 0.15, 1.5
 
 
 class Found(NamedTuple):
@@ -140,31 +31,130 @@ class Found(NamedTuple):
     reserve: list[np.ndarray]
 
 
+class _Doubts(NamedTuple):
+    """What the normal approximation says that the data leave open at a summit."""
+
+    #: The summit, with room for its taus to matter: no spread is far below its moment estimate.
+    base: np.ndarray
+    #: Which spreads may be zero, and which taus may lie elsewhere.
+    collapsed: np.ndarray
+    weak: np.ndarray
+    #: Whether a clear dependence stands beside an uncertain tau, which may then reshape it.
+    pliable: bool
+
+
 def search(problem: Problem, start: np.ndarray | None, restarts: int) -> Found:
     """A `start` turns the guard off."""
-    moments = problem.approximation.start()
-    state = _Search(problem, moments if start is None else start)
-    if start is None:
-        state.guard(moments)
+    state = _Search(problem, start)
+    summits, curved = state.summits, problem.adaptive and not problem.kernel.structure.linear
+    if start is None and curved:
+        state.guard_curved()
+    elif start is None:
+        state.guard()
     state.restart(restarts)
-    regular = [working for working in state.distinct(np.inf) if not problem.singular(working)]
-    if problem.adaptive and not problem.kernel.structure.linear:
-        state.move_to_finer_rule()
-    best = state.distinct(_TIE if problem.adaptive else 0.0)
-    return Found(best, [w for w in regular if problem.distance(w, best[0]) > 0.25][:2])
+    regular = [working for working in summits.distinct(np.inf) if not problem.singular(working)]
+    if curved:
+        summits.move_to_finer_rule()
+    if state.surveyed:
+        best = summits.distinct(_SURVEY_TIE, 0.15)[:10]
+    else:
+        best = summits.distinct(_TIE if problem.adaptive else 0.0)
+    return Found(best, [w for w in regular if problem.far(w, best[:1], APART)][:2])
 
 
-def random_start(problem: Problem, random: np.random.Generator) -> np.ndarray:
-    start, kinds = problem.approximation.start(), problem.kinds
-    moved = start + 0.3 * problem.units * random.standard_normal(len(start))
-    spread = start * np.exp(0.7 * random.standard_normal(len(start)))
-    taus = random.uniform(-0.9, 0.9, len(start))
-    return np.select([kinds == "tau", kinds == "dispersion"], [taus, spread], moved)
+class _Search:
+    def __init__(self, problem: Problem, start: np.ndarray | None) -> None:
+        self.problem, self.moments = problem, problem.approximation.start()
+        self.summits = Summits(problem, self.moments if start is None else start)
+        self.taus = free_of_kind(problem, "tau")
+        self.random, self.surveyed = np.random.default_rng(0), False
 
+    def doubts(self) -> _Doubts:
+        problem, summit, taus = self.problem, self.summits.best.working, self.taus
+        spreads, size = free_of_kind(problem, "dispersion"), problem.model.size
+        base = problem.hold(np.where(spreads, np.maximum(summit, 0.7 * self.moments), summit))
+        moderate = np.where(taus, base.clip(-0.6, 0.6), base)
+        errors = rough_errors(problem, moderate)
+        uncertain = taus & (errors > _WEAK)
+        # The last two variables can be clearly dependent when no single tau shows it.
+        last = correlations(summit[problem.kinds == "tau"], size)[-1, -2]
+        clear = (np.abs(moderate) > 2.2 * errors)[taus].any() or abs(last) > 0.6
+        return _Doubts(
+            base,
+            spreads & (summit < 1.2 * errors),
+            uncertain | (taus & (np.abs(summit) > CORNER)),
+            bool(clear and uncertain.any()),
+        )
 
-def _rough_errors(problem: Problem, working: np.ndarray) -> np.ndarray:
-    information = problem.approximation.information(working) + np.diag(0.1 / problem.units**2)
-    block = np.nan_to_num(information[np.ix_(problem.free, problem.free)])
-    errors = np.zeros(len(working))
-    errors[problem.free] = np.sqrt(np.abs(np.diag(np.linalg.pinv(block, hermitian=True))))
-    return errors
+    def guard(self) -> None:
+        """For normal copulas, and for the paper's rule."""
+        problem, first, doubts = self.problem, self.summits.best, self.doubts()
+        linear, size = problem.kernel.structure.linear, problem.model.size
+        self.climb_corners(doubts)
+        count = 2 * doubts.collapsed.any() + 2 * (problem.count <= (FEW // 2 if linear else FEW))
+        # A root that hardly varies acts as a hidden factor, which can tie the others in many ways.
+        if doubts.collapsed[size + problem.model.order[0]] and self.taus.sum() > 1:
+            count += 3 if linear else 7
+        self.restart(int(count) if self.taus.any() else 0)
+        self.hop_false_peaks()
+        if problem.adaptive and self.summits.best.value > first.value + 0.1:
+            self.climb_corners(self.doubts())
+
+    def guard_curved(self) -> None:
+        """For other copulas on the adaptive rule."""
+        if not self.taus.any():
+            return
+        summits, first, doubts = self.summits, self.summits.best, self.doubts()
+        if not (self.problem.count <= FEW or doubts.collapsed.any() or doubts.pliable):
+            self.climb_corners(doubts)
+            if summits.best.value > first.value + 0.1:
+                self.climb_corners(self.doubts())
+            summits.move_to_finer_rule()
+            if len(summits.distinct(1.0)) == 1:
+                return
+        self.survey()
+
+    def climb_corners(self, doubts: _Doubts) -> None:
+        problem, summits = self.problem, self.summits
+        # With normal copulas the taus only describe a covariance matrix, which has one maximum.
+        linear = problem.kernel.structure.linear
+        if linear and not doubts.collapsed.any() and problem.count > FEW // 2:
+            return
+        floor = summits.best.value - (8 if problem.count <= FEW else 4)
+        corners = starts.promising_corners(problem, doubts.base, doubts.weak, summits.levels, floor)
+        for tried, corner in enumerate(corners):
+            # A second summit is a sign of more.
+            if tried >= np.clip(50 // problem.count, 1, 6) + 2 * (len(summits.distinct(2.0)) - 1):
+                break
+            summits.climb(corner)
+
+    def survey(self) -> None:
+        """Every corner; and if there are rivals, random starts and the best summits' neighbours."""
+        problem, summits, self.surveyed = self.problem, self.summits, True
+        summits.move_to_finer_rule()
+        doubts, tiny = self.doubts(), problem.count <= FEW // 2
+        summits.scout(starts.all_corners(problem, doubts.base), 4)
+        if not (tiny or doubts.collapsed.any() or len(summits.distinct(3.0)) > 1):
+            return
+        count = (6 if tiny else 4) * self.taus.sum()
+        summits.scout([random_start(problem, self.random) for _ in range(count)], 6 if tiny else 4)
+        seen: list[np.ndarray] = []
+        for _ in range(2):
+            if new := [w for w in summits.distinct(0.5) if problem.far(w, seen, APART)]:
+                seen.append(new[0])
+                summits.scout(starts.neighbours(problem, new[0]), 3)
+
+    def hop_false_peaks(self) -> None:
+        """The paper's rule grows many peaks where studies are narrower than its gaps."""
+        problem, summits = self.problem, self.summits
+        if problem.adaptive or not problem.method.nodes:
+            return
+        narrow = problem.approximation.sharpness(summits.best.working) / problem.method.nodes
+        for _ in range(int(np.clip(200 * (narrow - 0.42), 0, 40))):
+            best = summits.best.working
+            step = rough_errors(problem, best) * self.random.standard_normal(len(best))
+            summits.climb(best + step)
+
+    def restart(self, count: int) -> None:
+        for _ in range(count):
+            self.summits.climb(random_start(self.problem, self.random))

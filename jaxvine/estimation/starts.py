@@ -1,0 +1,78 @@
+"""Points to climb from, in the places where local maxima lie."""
+
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from jaxvine.estimation.problem import Problem
+
+#: A tau is tried on both sides, at this size.
+CORNER = 0.8
+
+
+def free_of_kind(problem: Problem, kind: str) -> np.ndarray:
+    return problem.free & (problem.kinds == kind)
+
+
+def rough_errors(problem: Problem, working: np.ndarray) -> np.ndarray:
+    """Standard errors by the normal approximation."""
+    information = problem.approximation.information(working) + np.diag(0.1 / problem.units**2)
+    block = np.nan_to_num(information[np.ix_(problem.free, problem.free)])
+    errors = np.zeros(len(working))
+    errors[problem.free] = np.sqrt(np.abs(np.diag(np.linalg.pinv(block, hermitian=True))))
+    return errors
+
+
+def random_start(problem: Problem, random: np.random.Generator) -> np.ndarray:
+    start, kinds = problem.approximation.start(), problem.kinds
+    moved = start + 0.3 * problem.units * random.standard_normal(len(start))
+    spread = start * np.exp(0.7 * random.standard_normal(len(start)))
+    taus = random.uniform(-0.9, 0.9, len(start))
+    return np.select([kinds == "tau", kinds == "dispersion"], [taus, spread], moved)
+
+
+def _changed(working: np.ndarray, places: Any, values: Any) -> np.ndarray:
+    result = working.copy()
+    result[places] = values
+    return result
+
+
+def all_corners(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
+    taus = free_of_kind(problem, "tau")
+    return [_changed(base, taus, signs) for signs in product((-CORNER, CORNER), repeat=taus.sum())]
+
+
+def neighbours(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
+    """Each tau in turn at zero and at either end, and the mirror image."""
+    taus = np.flatnonzero(free_of_kind(problem, "tau"))
+    steps = product(taus, (-0.9, 0.0, 0.9))
+    points = [_changed(base, i, tau) for i, tau in steps if abs(tau - base[i]) > 0.3]
+    # Reversing both of the root's taus leaves the other variables about as dependent.
+    roots = 2 * problem.model.size + np.arange(2)
+    if np.isin(roots, taus).all():
+        points.append(_changed(base, roots, -base[roots]))
+    return points
+
+
+def promising_corners(
+    problem: Problem, base: np.ndarray, weak: np.ndarray, levels: np.ndarray, floor: float
+) -> list[np.ndarray]:
+    """The corners of the `weak` taus that are above `floor`, far and high ones first."""
+    axes = np.flatnonzero(weak).tolist()
+    found: list[tuple[float, np.ndarray]] = []
+    sides: dict[int, list[float]] = {i: [] for i in axes}
+
+    def probe(corner: np.ndarray) -> bool:
+        height = problem.height(corner, levels)
+        if height > floor:
+            found.append((height + 2 * np.abs(corner - base).sum(), corner))
+        return height > floor
+
+    for i, side in product(axes, (-CORNER, CORNER)):
+        if abs(side - base[i]) > 0.2 and probe(_changed(base, i, side)):
+            sides[i].append(side)
+    for some in (list(some) for n in range(2, len(axes) + 1) for some in combinations(axes, n)):
+        for values in product(*(sides[i] for i in some)):
+            probe(_changed(base, some, values))
+    return [corner for _, corner in sorted(found, key=lambda pair: -pair[0])]
