@@ -99,6 +99,18 @@ def test_a_study_with_two_modes(counts, parameters):
     )
 
 
+def test_refinement_stops_at_its_ceiling_and_reports_what_is_left(monkeypatch, example):
+    # These edges point the wrong way, so the integrand needs many nodes.
+    parameters = [0.9, 0.8, 0.4, 0.6, 0.8, 0.5, -0.6, -0.6, -0.6]
+    problem, working = laid_out(parameters, example.take(range(6)), copula="clayton")
+    free = problem.refine(working, problem.levels(FIRST_LEVEL), TOLERANCE)
+    monkeypatch.setattr("jaxvine.estimation.problem._CEILING", 3e3)
+    capped = problem.refine(working, problem.levels(FIRST_LEVEL), TOLERANCE)
+    # The last step may raise each of three axes by a rung, which has up to 1.6 times the nodes.
+    assert 3e3 <= problem._nodes(capped.levels) < 3e3 * 1.6**3 < problem._nodes(free.levels)
+    assert capped.errors.sum() > np.abs(capped.values - free.values).sum() > free.errors.sum()
+
+
 MIXED = {"margin": ("probit", "cloglog", "logit"), "copula": ("clayton90", "frank", "normal")}
 CASES = [
     {"margin": margin, "copula": copula, "quadrature": quadrature}
