@@ -97,6 +97,14 @@ def html_table(rows: Rows, numeric: Sequence[bool]) -> str:
     return f"<table><thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>"
 
 
+def as_html(tables: dict[str, str], notes: Iterable[str]) -> str:
+    """`tables` maps each title to its markup."""
+    parts = [f"<p><strong>{html.escape(title)}</strong></p>{t}" for title, t in tables.items()]
+    parts += [f"<p>{html.escape(note)}</p>" for note in notes]
+    # The class keeps a notebook from reading dollar signs in labels as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
 def as_text(tables: dict[str, pd.DataFrame], notes: Iterable[str] = ()) -> str:
     blocks = ["\n".join([printable(title), *aligned(*cells(t))]) for title, t in tables.items()]
     return "\n\n".join(filter(None, [*blocks, "\n".join(map(wrapped, notes))]))
@@ -117,10 +125,5 @@ class Tables:
         return as_text(self._tables, self._notes)
 
     def _repr_html_(self) -> str:
-        parts = [
-            f"<p><strong>{html.escape(title)}</strong></p>{html_table(*cells(table))}"
-            for title, table in self._tables.items()
-        ]
-        parts += [f"<p>{html.escape(note)}</p>" for note in self._notes]
-        # The class keeps a notebook from reading dollar signs in labels as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        tables = {title: html_table(*cells(table)) for title, table in self._tables.items()}
+        return as_html(tables, self._notes)

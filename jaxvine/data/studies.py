@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import html
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
 from jaxvine.errors import InputError
-from jaxvine.tables import aligned
+from jaxvine.tables import aligned, as_html, html_table
 from jaxvine.text import listed, printable, quoted
 
 if TYPE_CHECKING:
@@ -193,18 +192,9 @@ class Studies:
         return "\n".join([title, *lines, *notes])
 
     def _repr_html_(self) -> str:
-        title, (header, *rows), notes = self._display()
-
-        def line(tag: str, cells: Sequence[str]) -> str:
-            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><strong>{html.escape(title)}</strong></p>"
-            f"<table><thead>{line('th', header)}</thead>"
-            f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
-            f"{''.join(f'<p>{html.escape(note)}</p>' for note in notes)}</div>"
-        )
+        title, rows, notes = self._display()
+        table = html_table(rows, [False] + [True] * (len(rows[0]) - 1))
+        return as_html({title: table}, notes)
 
     def _display(self) -> tuple[str, list[list[str]], list[str]]:
         """The title, table rows and notes that the text and HTML forms share."""
