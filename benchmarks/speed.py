@@ -65,11 +65,16 @@ def command(cache: str, *arguments: Any) -> tuple[float, str]:
 
 def single(device: str) -> None:
     studies = jv.read_studies(CORONARY)
-    theirs = statistics.geometric_mean(baseline(studies, **model) for model in EIGHT)
+    targets = {"legendre": 60, "adaptive": 25}
+    # Model by model, so that a slow spell of the machine falls on both sides of a ratio.
+    times = [
+        [baseline(studies, **model)]
+        + [warm(partial(jv.fit, studies, quadrature=r, device=device, **model)) for r in targets]
+        for model in EIGHT
+    ]
+    theirs, *means = map(statistics.geometric_mean, zip(*times, strict=True))
     row("baseline, the eight coronary fits", f"{theirs:.2f} s a fit")
-    for rule, target in (("legendre", 60), ("adaptive", 25)):
-        times = [warm(partial(jv.fit, studies, quadrature=rule, device=device, **m)) for m in EIGHT]
-        ours = statistics.geometric_mean(times)
+    for (rule, target), ours in zip(targets.items(), means, strict=True):
         row(
             f"the eight, warm, `{rule}`",
             f"{1e3 * ours:.0f} ms a fit",
