@@ -18,6 +18,8 @@ _ROUNDS = 6
 _MOST_NOISE = 2e-3
 #: Five nodes settle a value long before its Hessian: a weak tau's standard error is 5% off there.
 _HESSIAN_LEVEL = 4
+#: Other copulas' slopes settle later still. With two variables, these 16 nodes an axis cost little.
+_BIVARIATE_LEVEL = 6
 
 
 class Polished(NamedTuple):
@@ -80,13 +82,15 @@ def finish(
 ) -> Polished:
     """Climb and check in turn, until the gradient vanishes on a rule that has settled."""
     known: dict[str, Any] = {}
-    linear = problem.kernel.structure.linear
+    linear, height = problem.kernel.structure.linear, -np.inf
     precision = 1e-7 if linear or not problem.adaptive else 1e-5
+    cheap = problem.model.size == 2 and not linear
+    least = problem.levels(_BIVARIATE_LEVEL if cheap else _HESSIAN_LEVEL)
     for attempt in range(_ROUNDS):
         summit = climb_on(problem, working, levels, precision / (10 if attempt else 1), **known)
         working = _snap(problem, summit, levels)
         # Another core takes the Hessian while the rule is checked.
-        finer = np.maximum(levels, problem.levels(_HESSIAN_LEVEL))
+        finer = np.maximum(levels, least)
         curvature = aside().submit(problem.curvature, working, finer)
         settled = _check_rule(problem, working, levels, tolerance)
         values, gradient, hessian = curvature.result()
@@ -98,9 +102,12 @@ def finish(
         assessment = assess(problem, working, gradient, hessian)
         if problem.adaptive and attempt:
             assessment = assessment._replace(noise=min(settled.errors.sum() / 10, _MOST_NOISE))
-        # Spikes of an unbounded density are seldom worth a long chase.
-        rounds = 2 if problem.adaptive and problem.singular(working) else _ROUNDS
-        if assessment.converged or attempt + 1 >= rounds or problem.affordable(levels) < 0:
+        # Spikes of an unbounded density are worth a chase only while it leads higher.
+        stalled = problem.adaptive and settled.values.sum() < height + 0.002
+        height = settled.values.sum()
+        if assessment.converged or attempt + 1 == _ROUNDS or problem.affordable(levels) < 0:
+            break
+        if stalled and problem.singular(working):
             break
         levels, known = finer, {}
         if np.isfinite(hessian).all():

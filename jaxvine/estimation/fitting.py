@@ -173,7 +173,7 @@ def problem_of(fit: Fit, device: Any = None, held: Mapping[int, float] | None = 
 def solve(problem: Problem, start: np.ndarray | None = None, restarts: int = 0) -> Solution:
     """Maximise from a working `start`, or search for the highest maximum if there is none."""
     found = search(problem, start, restarts)
-    best, passed_over = polish(problem, found.best), 0.0
+    best, passed_over = polish(problem, found.best, found.surveyed), 0.0
     if not best.converged:
         others = _fallbacks(problem, found, best.working)
         if other := next((one for one in others if one.converged), None):

@@ -15,6 +15,7 @@ from jaxvine.model.special import AnyArray
 
 _MEMORY = 16
 _MAX_TRIALS = 10  # In one line search.
+_PATIENCE = 3  # Trials after which a bracketed search takes any step that fell.
 _LONGEST_STEP = 4.0  # In units of about one standard error.
 
 
@@ -74,10 +75,14 @@ def minimise(
         # Wolfe's weak conditions, by bracketing.
         fell = finite & (change <= 1e-4 * step * slope)
         last = state.trials + 1 >= _MAX_TRIALS
-        accept = first | (fell & ((end_slope >= 0.95 * slope) | last))
+        enough = last | ((state.trials >= _PATIENCE) & jnp.isfinite(state.high))
+        accept = first | (fell & ((end_slope >= 0.95 * slope) | enough))
         low, high = jnp.where(fell, step, state.low), jnp.where(fell, state.high, step)
         parabola = jnp.where(finite & ~fell, step * slope / (2 * (step * slope - change)), 0.0)
         inside = jnp.where(low > 0, (low + high) / 2, step * jnp.clip(parabola, 0.1, 0.5))
+        # Where a rough rule's slope and value disagree, no step meets both conditions. The search
+        # then goes back to the longest one that fell.
+        inside = jnp.where((low > 0) & (state.trials >= _PATIENCE), low, inside)
         retry = jnp.where(jnp.isinf(high), 3 * step, inside)
 
         # A pair of negative curvature would spoil the approximation, so it is blanked.

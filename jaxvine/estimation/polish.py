@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxvine.estimation.finish import ROUGH, Polished, climb_on, finish, refine_in_halves
 from jaxvine.estimation.problem import Problem
+from jaxvine.estimation.starts import each_tau_at
 from jaxvine.model.refinement import TOLERANCE
 
 #: A working vector, and the levels of the rule there.
@@ -12,8 +13,8 @@ _Point = tuple[np.ndarray, np.ndarray]
 _CRUDE = 0.02
 
 
-def polish(problem: Problem, summits: list[np.ndarray]) -> Polished:
-    """The highest maximum near any of `summits`."""
+def polish(problem: Problem, summits: list[np.ndarray], flat: bool = False) -> Polished:
+    """The highest maximum near any of `summits`. If it may be `flat`, also look beside it."""
     points = [(working, problem.levels(problem.first_level)) for working in summits]
     if not problem.adaptive:
         return finish(problem, *points[0])
@@ -28,31 +29,62 @@ def polish(problem: Problem, summits: list[np.ndarray]) -> Polished:
     points = _leaders(problem, points, tight, 0.015, 3)
 
     best = finish(problem, *points[0], tight)
-    for working, levels in points[1:]:
-        height = _height(problem, best.working, best.values)
-        if problem.affordable(levels) < 40:
-            break
-        # A rival on the same level ground would only repeat the work.
-        if best.converged and climb_on(problem, working, levels, 1e-3).value < height + 0.003:
-            continue
-        rival = finish(problem, working, levels, tight)
-        gain = _height(problem, rival.working, rival.values) - height
-        if gain > 0.003 * (best.converged - rival.converged):
-            best = rival
+    for point in points[1:]:
+        best = _challenge(problem, best, point, tight)
+    if flat:
+        for point in _plateau(problem, best, tight):
+            best = _challenge(problem, best, point, tight)
     return best
 
 
+def _challenge(problem: Problem, best: Polished, point: _Point, tolerance: float) -> Polished:
+    """The higher of `best` and the maximum near `point`."""
+    height = _height(problem, best.working, best.values)
+    if problem.affordable(point[1]) < 40:
+        return best
+    summit = climb_on(problem, *point, 3e-4)
+    # A rival on the same level ground would only repeat the work.
+    if best.converged and summit.value < height + 0.003:
+        return best
+    rival = finish(problem, summit.working, point[1], tolerance)
+    gain = _height(problem, rival.working, rival.values) - height
+    return rival if gain > 0.003 * (best.converged - rival.converged) else best
+
+
+def _plateau(problem: Problem, best: Polished, tolerance: float) -> list[_Point]:
+    """Points that differ from a maximum in one tau, and are nearly as high.
+
+    Along a weak tau the likelihood varies by less than a coarse rule's error, so that rule can draw
+    every climb to the wrong place.
+    """
+    first, height = problem.levels(problem.first_level), _height(problem, best.working, best.values)
+    others = each_tau_at(problem, best.working, (-0.93, -0.55, 0.0, 0.55, 0.93))
+    near = [(working, first) for working in others if problem.height(working, first) > height - 0.8]
+    near = _leaders(problem, near, _CRUDE, 0.3, 6, height)
+    near = _leaders(problem, near, tolerance, 0.15, 3, height)
+    # Slopes settle later than values.
+    return [(working, levels + (levels > first)) for working, levels in near]
+
+
 def _leaders(
-    problem: Problem, points: list[_Point], tolerance: float, margin: float, most: int
+    problem: Problem,
+    points: list[_Point],
+    tolerance: float,
+    margin: float,
+    most: int,
+    top: float | None = None,
 ) -> list[_Point]:
-    """Settle each point's rule. Keep those within `margin` and their own error of the highest."""
+    """Settle each point's rule. Keep those within `margin` and their own error of the `top`.
+
+    By default that is the highest of them.
+    """
     ranked = []
     for working, levels in points:
         settled = refine_in_halves(problem, working, levels, tolerance)
         height = _height(problem, working, settled.values)
         ranked.append((height, np.nan_to_num(settled.errors.sum()), (working, settled.levels)))
     ranked.sort(key=lambda row: -row[0])
-    floor = ranked[0][0] - margin
+    floor = (ranked[0][0] if top is None else top) - margin
     return [point for height, error, point in ranked if height + error >= floor][:most]
 
 

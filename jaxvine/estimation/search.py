@@ -29,6 +29,7 @@ class Found(NamedTuple):
     best: list[np.ndarray]
     #: Others, for when no maximum can be confirmed at those: the highest with bounded densities.
     reserve: list[np.ndarray]
+    surveyed: bool
 
 
 class _Doubts(NamedTuple):
@@ -59,7 +60,7 @@ def search(problem: Problem, start: np.ndarray | None, restarts: int) -> Found:
         best = summits.distinct(_SURVEY_TIE, 0.15)[:10]
     else:
         best = summits.distinct(_TIE if problem.adaptive else 0.0)
-    return Found(best, [w for w in regular if problem.far(w, best[:1], APART)][:2])
+    return Found(best, [w for w in regular if problem.far(w, best[:1], APART)][:2], state.surveyed)
 
 
 class _Search:
@@ -67,6 +68,8 @@ class _Search:
         self.problem, self.moments = problem, problem.approximation.start()
         self.summits = Summits(problem, self.moments if start is None else start)
         self.taus = free_of_kind(problem, "tau")
+        #: Whether a whole survey is cheap.
+        self.tiny = problem.count <= FEW // 2 or self.taus.sum() == 1
         self.random, self.surveyed = np.random.default_rng(0), False
 
     def doubts(self) -> _Doubts:
@@ -105,12 +108,15 @@ class _Search:
         if not self.taus.any():
             return
         summits, first, doubts = self.summits, self.summits.best, self.doubts()
-        if not (self.problem.count <= FEW or doubts.collapsed.any() or doubts.pliable):
+        if not (self.tiny or self.problem.count <= FEW or doubts.collapsed.any() or doubts.pliable):
             self.climb_corners(doubts)
             if summits.best.value > first.value + 0.1:
                 self.climb_corners(self.doubts())
             summits.move_to_finer_rule()
-            if len(summits.distinct(1.0)) == 1:
+            factors = starts.hidden_factors(self.problem, summits.best.working)
+            heights = (self.problem.height(working, summits.levels) for working in factors)
+            close = any(height > summits.best.value - 1.5 for height in heights)
+            if not close and len(summits.distinct(1.0)) == 1:
                 return
         self.survey()
 
@@ -132,8 +138,10 @@ class _Search:
         """Every corner; and if there are rivals, random starts and the best summits' neighbours."""
         problem, summits, self.surveyed = self.problem, self.summits, True
         summits.move_to_finer_rule()
-        doubts, tiny = self.doubts(), problem.count <= FEW // 2
-        summits.scout(starts.all_corners(problem, doubts.base), 4)
+        doubts, tiny = self.doubts(), self.tiny
+        factors = starts.hidden_factors(problem, summits.best.working)
+        near = [w for w in factors if problem.height(w, summits.levels) > summits.best.value - 4]
+        summits.scout(starts.all_corners(problem, doubts.base) + near, 4)
         if not (tiny or doubts.collapsed.any() or len(summits.distinct(3.0)) > 1):
             return
         count = (6 if tiny else 4) * self.taus.sum()

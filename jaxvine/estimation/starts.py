@@ -1,10 +1,12 @@
 """Points to climb from, in the places where local maxima lie."""
 
+from collections.abc import Sequence
 from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
+from jaxvine.estimation.approximation import correlations
 from jaxvine.estimation.problem import Problem
 
 #: A tau is tried on both sides, at this size.
@@ -43,15 +45,33 @@ def all_corners(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
     return [_changed(base, taus, signs) for signs in product((-CORNER, CORNER), repeat=taus.sum())]
 
 
+def each_tau_at(problem: Problem, base: np.ndarray, values: Sequence[float]) -> list[np.ndarray]:
+    """`base` with one tau at a time at each of the `values` that it is not near already."""
+    steps = product(np.flatnonzero(free_of_kind(problem, "tau")), values)
+    return [_changed(base, i, tau) for i, tau in steps if abs(tau - base[i]) > 0.3]
+
+
 def neighbours(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
     """Each tau in turn at zero and at either end, and the mirror image."""
-    taus = np.flatnonzero(free_of_kind(problem, "tau"))
-    steps = product(taus, (-0.9, 0.0, 0.9))
-    points = [_changed(base, i, tau) for i, tau in steps if abs(tau - base[i]) > 0.3]
+    points = each_tau_at(problem, base, (-0.9, 0.0, 0.9))
     # Reversing both of the root's taus leaves the other variables about as dependent.
     roots = 2 * problem.model.size + np.arange(2)
-    if np.isin(roots, taus).all():
+    if roots[1] < len(base) and free_of_kind(problem, "tau")[roots].all():
         points.append(_changed(base, roots, -base[roots]))
+    return points
+
+
+def hidden_factors(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
+    """A root that hardly varies, with the extreme taus that leave the others as correlated."""
+    taus = free_of_kind(problem, "tau")
+    if taus.sum() < 3:
+        return []
+    root = problem.model.size + problem.model.order[0]
+    still, correlation = _changed(base, root, base[root] / 5), correlations(base[taus], 3)[2, 1]
+    points = []
+    for last, side in product((-1, 1), repeat=2):
+        tau = side * 2 / np.pi * np.arcsin(np.sqrt((1 - last * correlation) / 2))
+        points.append(problem.hold(_changed(still, taus, (tau, -last * tau, 0.9 * last))))
     return points
 
 

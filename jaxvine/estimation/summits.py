@@ -76,8 +76,18 @@ class Summits:
 
     def distinct(self, within: float, apart: float = APART) -> list[np.ndarray]:
         """The summits `within` reach of the best, best first, without repeats."""
-        kept = [self.best.working]
-        for working, value, *_ in self._reached[1:]:
-            if value > self.best.value - within and self.problem.far(working, kept, apart):
-                kept.append(working)
-        return kept
+        problem, kept = self.problem, [self.best]
+        others = problem.kinds != "tau"
+
+        def repeats(one: Summit, other: Summit) -> bool:
+            gaps = np.abs(one.working - other.working) / problem.units
+            # Along a tau that changes nothing, climbs end anywhere.
+            level = abs(one.value - other.value) < 0.003 and gaps[others].max() < 0.02
+            return bool(level or gaps.max() <= apart)
+
+        for summit in self._reached[1:]:
+            if summit.value > self.best.value - within and not any(
+                repeats(summit, k) for k in kept
+            ):
+                kept.append(summit)
+        return [summit.working for summit in kept]
