@@ -43,7 +43,7 @@ def best_of_random_starts(fit: jv.Fit, seed: int) -> float:
     for i in np.argsort(heights)[::-1]:
         new = all(problem.distance(summits[i], other) > 0.1 for other in seen)
         if new and heights[i] > np.nanmax(heights) - 2:
-            result = polish(problem_of(fit), [summits[i]])
+            result = polish(problem_of(fit), [summits[i]])[0]
             seen += [summits[i], result.working]
             if result.converged:
                 best = max(best, result.values.sum() + problem.coefficients.sum())
@@ -96,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reviews", type=int, default=5000)
     parser.add_argument(
-        "--sample", type=int, default=500, help="reviews to refit from random starts"
+        "--sample", type=int, default=1000, help="reviews to refit from random starts"
     )
     parser.add_argument("--turned", type=int, default=40, help="reviews with random rotations")
     arguments = parser.parse_args()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -173,9 +174,10 @@ def problem_of(fit: Fit, device: Any = None, held: Mapping[int, float] | None = 
 def solve(problem: Problem, start: np.ndarray | None = None, restarts: int = 0) -> Solution:
     """Maximise from a working `start`, or search for the highest maximum if there is none."""
     found = search(problem, start, restarts)
-    best, passed_over = polish(problem, found.best, found.surveyed), 0.0
+    best, *lower = polish(problem, found.best, found.surveyed)
+    passed_over = 0.0
     if not best.converged:
-        others = _fallbacks(problem, found, best.working)
+        others = chain(lower, _fallbacks(problem, found, best.working))
         if other := next((one for one in others if one.converged), None):
             best, passed_over = other, float(best.values.sum() - other.values.sum())
     status, covariance, shortfall, escape, _ = best.assessment
@@ -198,9 +200,9 @@ def _fallbacks(problem: Problem, found: Found, failed: np.ndarray) -> Iterator[P
     """Lower summits, and last the highest with no copula beyond where it turns singular."""
     for working in found.reserve:
         problem.renew_budget()
-        yield polish(problem, [working])
+        yield from polish(problem, [working])
     # The penalty is made from the bounds, so it would change with them.
     if problem.singular(failed) and not problem.method.penalised:
         problem.renew_budget()
         problem.exclude_singularities()
-        yield polish(problem, search(problem, None, 0).best)
+        yield from polish(problem, search(problem, None, 0).best)

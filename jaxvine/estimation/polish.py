@@ -13,11 +13,14 @@ _Point = tuple[np.ndarray, np.ndarray]
 _CRUDE = 0.02
 
 
-def polish(problem: Problem, summits: list[np.ndarray], flat: bool = False) -> Polished:
-    """The highest maximum near any of `summits`. If it may be `flat`, also look beside it."""
+def polish(problem: Problem, summits: list[np.ndarray], flat: bool = False) -> list[Polished]:
+    """The maxima near `summits` that could be highest, best first.
+
+    If the likelihood may be `flat`, the ground beside the best is tried too.
+    """
     points = [(working, problem.levels(problem.first_level)) for working in summits]
     if not problem.adaptive:
-        return finish(problem, *points[0])
+        return [finish(problem, *points[0])]
     if not problem.kernel.structure.linear:
         if len(points) > 1:
             points = _leaders(problem, points, _CRUDE, 0.6, 6)
@@ -28,27 +31,30 @@ def polish(problem: Problem, summits: list[np.ndarray], flat: bool = False) -> P
     tight = TOLERANCE * 30 / float(np.clip(problem.count, 30, 300))
     points = _leaders(problem, points, tight, 0.015, 3)
 
-    best = finish(problem, *points[0], tight)
+    maxima = [finish(problem, *points[0], tight)]
     for point in points[1:]:
-        best = _challenge(problem, best, point, tight)
+        maxima = _challenge(problem, maxima, point, tight)
     if flat:
-        for point in _plateau(problem, best, tight):
-            best = _challenge(problem, best, point, tight)
-    return best
+        for point in _plateau(problem, maxima[0], tight):
+            maxima = _challenge(problem, maxima, point, tight)
+    return maxima
 
 
-def _challenge(problem: Problem, best: Polished, point: _Point, tolerance: float) -> Polished:
-    """The higher of `best` and the maximum near `point`."""
-    height = _height(problem, best.working, best.values)
+def _challenge(
+    problem: Problem, maxima: list[Polished], point: _Point, tolerance: float
+) -> list[Polished]:
+    """Rank the maximum near `point` among the others, if it might lead them."""
+    best = maxima[0]
     if problem.affordable(point[1]) < 40:
-        return best
+        return maxima
     summit = climb_on(problem, *point, 3e-4)
     # A rival on the same level ground would only repeat the work.
-    if best.converged and summit.value < height + 0.003:
-        return best
-    rival = finish(problem, summit.working, point[1], tolerance)
-    gain = _height(problem, rival.working, rival.values) - height
-    return rival if gain > 0.003 * (best.converged - rival.converged) else best
+    if best.converged and summit.value < _height(problem, best.working, best.values) + 0.003:
+        return maxima
+    return sorted(
+        [*maxima, finish(problem, summit.working, point[1], tolerance)],
+        key=lambda one: -_height(problem, one.working, one.values) - 0.003 * one.converged,
+    )
 
 
 def _plateau(problem: Problem, best: Polished, tolerance: float) -> list[_Point]:

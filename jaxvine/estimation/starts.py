@@ -52,12 +52,17 @@ def each_tau_at(problem: Problem, base: np.ndarray, values: Sequence[float]) -> 
 
 
 def neighbours(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
-    """Each tau in turn at zero and at either end, and the mirror image."""
+    """Each tau in turn at zero and at either end, and other ways to tie the last two variables."""
     points = each_tau_at(problem, base, (-0.9, 0.0, 0.9))
-    # Reversing both of the root's taus leaves the other variables about as dependent.
-    roots = 2 * problem.model.size + np.arange(2)
-    if roots[1] < len(base) and free_of_kind(problem, "tau")[roots].all():
+    size, taus = problem.model.size, free_of_kind(problem, "tau")
+    roots = 2 * size + np.arange(2)
+    if size == 3 and taus[roots].all():
+        # Reversing both of the root's taus leaves them about as dependent. So does moving their
+        # whole dependence to their own edge.
         points.append(_changed(base, roots, -base[roots]))
+        if taus.sum() == 3:
+            direct = 2 / np.pi * np.arcsin(correlations(base[taus], 3)[2, 1])
+            points.append(problem.hold(_changed(base, taus, (0, 0, direct))))
     return points
 
 

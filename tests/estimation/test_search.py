@@ -1,12 +1,14 @@
 """Simulated reviews whose likelihood has several maxima."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation import search
+from jaxvine.estimation import lbfgs, search
 
 
 @pytest.mark.parametrize(
@@ -23,6 +25,29 @@ def test_the_highest_maximum_is_found_far_from_the_moment_estimates(seed, taus):
     assert fit.converged and nearest.converged
     assert fit.loglik > nearest.loglik + 0.03
     np.testing.assert_allclose(fit.estimates.estimate[6:], taus, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        4612,  # a plateau towards an extreme tau, with no false negatives
+        4684,  # a root that acts as a hidden factor
+    ],
+)
+def test_maxima_that_a_coarse_rule_hides(seed):
+    studies, options = hard_review(seed)
+    fit = jv.fit(studies, **options)
+    assert fit.converged and fit.loglik > jv.fit(studies, start={}, **options).loglik + 0.05
+
+
+def test_a_line_search_keeps_its_progress_where_slope_and_value_disagree():
+    def ramp(y):
+        # The value jumps just past the first step, and the slope does not show it.
+        return jnp.where(y[0] < 1.001, -y[0], 1.0), -jnp.ones(1), y
+
+    settings = lbfgs.Settings(1e-6, 1e-9, 11, np.zeros(1), 0.0, 0.0)
+    with jax.enable_x64():
+        assert float(lbfgs.minimise(ramp, 1, settings)[0].value) == pytest.approx(-1)
 
 
 def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
