@@ -47,7 +47,7 @@ def test_a_line_search_keeps_its_progress_where_slope_and_value_disagree():
 
     settings = lbfgs.Settings(1e-6, 1e-9, 11, np.zeros(1), 0.0, 0.0)
     with jax.enable_x64():
-        assert float(lbfgs.minimise(ramp, 1, settings)[0].value) == pytest.approx(-1)
+        assert 1 <= lbfgs.minimise(ramp, 1, settings)[0].y[0] < 1.001
 
 
 def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
