@@ -79,12 +79,15 @@ def run(title: str, count: int, sample: int, **design: Any) -> tuple[float, floa
     unsettled = sum(any("did not settle" in w for w in row["warnings"]) for row in rows)
     local = sum(any("local maximum" in w for w in row["warnings"]) for row in rows)
     seconds = np.percentile([row["seconds"] for row in rows], [50, 99, 100])
+    misses = (
+        f"  {missed} of {sample:,} ended over {MISS} below the best of {RANDOM_STARTS} starts.\n"
+    )
     print(
         f"{title}: {good:,} of {count:,} converged with finite means and intervals; {silent} of "
         f"the others gave no reason.\n  {sum(row['limited'] for row in rows):,} have a parameter "
         f"at its limit or not identified; {unsettled} warn of their integration error, and "
         f"{local} of being a local maximum.\n"
-        f"  {missed} of {sample} ended over {MISS} below the best of {RANDOM_STARTS} starts.\n"
+        f"{misses if sample else ''}"
         f"  Seconds a fit, with any compilation: median {seconds[0]:.2f}, 99th percentile "
         f"{seconds[1]:.1f}, longest {seconds[2]:.0f}.",
         flush=True,
@@ -104,7 +107,7 @@ def main() -> None:
     good, missed = run("Hard reviews", arguments.reviews, min(arguments.sample, arguments.reviews))
     if arguments.turned:
         run("Random rotations", arguments.turned, 0, families=("clayton",), any_rotation=True)
-    sys.exit(good < 0.999 or missed >= 0.01)
+    sys.exit(0 if good >= 0.999 and missed < 0.01 else 1)
 
 
 if __name__ == "__main__":
