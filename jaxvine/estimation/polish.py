@@ -65,7 +65,7 @@ def _plateau(problem: Problem, best: Polished, tolerance: float) -> list[_Point]
     """
     first, height = problem.levels(problem.first_level), _height(problem, best.working, best.values)
     others = each_tau_at(problem, best.working, (-0.93, -0.55, 0.0, 0.55, 0.93))
-    near = [(working, first) for working in others if problem.height(working, first) > height - 0.8]
+    near = [(working, first) for _, working in problem.above(height - 0.8, others, first)]
     near = _leaders(problem, near, _CRUDE, 0.3, 6, height)
     near = _leaders(problem, near, tolerance, 0.15, 3, height)
     # Slopes settle later than values.

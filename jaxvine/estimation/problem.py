@@ -12,6 +12,7 @@ from jaxvine.errors import InputError
 from jaxvine.estimation import compiler, programs
 from jaxvine.estimation.approximation import Approximation
 from jaxvine.estimation.box import Box
+from jaxvine.estimation.devices import aside
 from jaxvine.estimation.lbfgs import Settings
 from jaxvine.estimation.priors import default_penalty, log_penalty
 from jaxvine.estimation.programs import Curvature, Objective, Summit
@@ -247,6 +248,13 @@ class Problem:
         """The objective at one point."""
         nothing = np.zeros_like(self.free)
         return self.climb(working, levels, 0.0, max_evaluations=1, free=nothing).value
+
+    def above(
+        self, floor: float, points: Sequence[np.ndarray], levels: np.ndarray
+    ) -> list[tuple[float, np.ndarray]]:
+        """The points that are higher than `floor`, with their heights. They share the cores."""
+        heights = aside().map(lambda working: self.height(working, levels), points)
+        return [pair for pair in zip(heights, points, strict=True) if pair[0] > floor]
 
     def _whiten(
         self,

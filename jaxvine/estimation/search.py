@@ -114,8 +114,7 @@ class _Search:
                 self.climb_corners(self.doubts())
             summits.move_to_finer_rule()
             factors = starts.hidden_factors(self.problem, summits.best.working)
-            heights = (self.problem.height(working, summits.levels) for working in factors)
-            close = any(height > summits.best.value - 1.5 for height in heights)
+            close = self.problem.above(summits.best.value - 1.5, factors, summits.levels)
             if not close and len(summits.distinct(1.0)) == 1:
                 return
         self.survey()
@@ -140,7 +139,7 @@ class _Search:
         summits.move_to_finer_rule()
         doubts, tiny = self.doubts(), self.tiny
         factors = starts.hidden_factors(problem, summits.best.working)
-        near = [w for w in factors if problem.height(w, summits.levels) > summits.best.value - 4]
+        near = [w for _, w in problem.above(summits.best.value - 4, factors, summits.levels)]
         summits.scout(starts.all_corners(problem, doubts.base) + near, 4)
         if not (tiny or doubts.collapsed.any() or len(summits.distinct(3.0)) > 1):
             return

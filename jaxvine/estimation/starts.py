@@ -85,19 +85,16 @@ def promising_corners(
 ) -> list[np.ndarray]:
     """The corners of the `weak` taus that are above `floor`, far and high ones first."""
     axes = np.flatnonzero(weak).tolist()
-    found: list[tuple[float, np.ndarray]] = []
-    sides: dict[int, list[float]] = {i: [] for i in axes}
-
-    def probe(corner: np.ndarray) -> bool:
-        height = problem.height(corner, levels)
-        if height > floor:
-            found.append((height + 2 * np.abs(corner - base).sum(), corner))
-        return height > floor
-
-    for i, side in product(axes, (-CORNER, CORNER)):
-        if abs(side - base[i]) > 0.2 and probe(_changed(base, i, side)):
-            sides[i].append(side)
-    for some in (list(some) for n in range(2, len(axes) + 1) for some in combinations(axes, n)):
-        for values in product(*(sides[i] for i in some)):
-            probe(_changed(base, some, values))
-    return [corner for _, corner in sorted(found, key=lambda pair: -pair[0])]
+    steps = product(axes, (-CORNER, CORNER))
+    singles = [_changed(base, i, side) for i, side in steps if abs(side - base[i]) > 0.2]
+    found = problem.above(floor, singles, levels)
+    sides = {i: [corner[i] for _, corner in found if corner[i] != base[i]] for i in axes}
+    several = [
+        _changed(base, list(some), values)
+        for n in range(2, len(axes) + 1)
+        for some in combinations(axes, n)
+        for values in product(*(sides[i] for i in some))
+    ]
+    found += problem.above(floor, several, levels)
+    found.sort(key=lambda pair: -(pair[0] + 2 * np.abs(pair[1] - base).sum()))
+    return [corner for _, corner in found]
