@@ -41,8 +41,7 @@ def best_of_random_starts(fit: jv.Fit, seed: int) -> float:
     heights = [problem.refine(working, levels, 0.02).values.sum() for working in summits]
     best, seen = -np.inf, [fit._solution.working]
     for i in np.argsort(heights)[::-1]:
-        new = all(problem.distance(summits[i], other) > 0.1 for other in seen)
-        if new and heights[i] > np.nanmax(heights) - 2:
+        if problem.far(summits[i], seen, 0.1) and heights[i] > np.nanmax(heights) - 2:
             result = polish(problem_of(fit), [summits[i]])[0]
             seen += [summits[i], result.working]
             if result.converged:

@@ -6,6 +6,7 @@ from it, so its half-count corrections never reach the likelihood.
 
 import numpy as np
 
+from jaxvine.model.copulas import COPULAS
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
 from jaxvine.model.vine import edge_list
@@ -70,7 +71,7 @@ class Approximation:
         taus = []
         for k, j in edge_list(len(units)):
             given = moments - moments[:, :k] @ np.linalg.solve(moments[:k, :k], moments[:k])
-            taus.append(2 / np.pi * np.arcsin(given[k, j] / np.sqrt(given[k, k] * given[j, j])))
+            taus.append(COPULAS["normal"].tau(given[k, j] / np.sqrt(given[k, k] * given[j, j])))
         working = np.zeros(len(self.places))
         working[self.model.parameter_order] = np.r_[location, spread, np.clip(taus, -0.7, 0.7)]
         return working

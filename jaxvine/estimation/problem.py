@@ -201,11 +201,8 @@ class Problem:
         gap = margin * self.units
         return self.hold(np.clip(working, self.box.lower + gap, self.box.upper - gap))
 
-    def distance(self, one: np.ndarray, other: np.ndarray) -> float:
-        return float(np.abs((one - other) / self.units).max())
-
     def far(self, working: np.ndarray, others: Sequence[np.ndarray], apart: float) -> bool:
-        return all(self.distance(working, other) > apart for other in others)
+        return all(np.abs((working - other) / self.units).max() > apart for other in others)
 
     def climb(
         self,

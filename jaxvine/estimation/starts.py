@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxvine.estimation.approximation import correlations
 from jaxvine.estimation.problem import Problem
+from jaxvine.model.copulas import COPULAS
 
 #: A tau is tried on both sides, at this size.
 CORNER = 0.8
@@ -61,7 +62,7 @@ def neighbours(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
         # whole dependence to their own edge.
         points.append(_changed(base, roots, -base[roots]))
         if taus.sum() == 3:
-            direct = 2 / np.pi * np.arcsin(correlations(base[taus], 3)[2, 1])
+            direct = COPULAS["normal"].tau(correlations(base[taus], 3)[2, 1])
             points.append(problem.hold(_changed(base, taus, (0, 0, direct))))
     return points
 
@@ -75,7 +76,7 @@ def hidden_factors(problem: Problem, base: np.ndarray) -> list[np.ndarray]:
     still, correlation = _changed(base, root, base[root] / 5), correlations(base[taus], 3)[2, 1]
     points = []
     for last, side in product((-1, 1), repeat=2):
-        tau = side * 2 / np.pi * np.arcsin(np.sqrt((1 - last * correlation) / 2))
+        tau = side * COPULAS["normal"].tau(np.sqrt((1 - last * correlation) / 2))
         points.append(problem.hold(_changed(still, taus, (tau, -last * tau, 0.9 * last))))
     return points
 

@@ -1,5 +1,7 @@
 """Simulated reviews whose likelihood has several maxima."""
 
+from functools import cache
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,12 @@ import jaxvine as jv
 from jaxvine.estimation import lbfgs, search
 
 
+@cache
+def searched_and_nearest(seed):
+    studies, options = hard_review(seed)
+    return jv.fit(studies, **options), jv.fit(studies, start={}, **options)
+
+
 @pytest.mark.parametrize(
     ("seed", "taus"),
     [
@@ -20,8 +28,7 @@ from jaxvine.estimation import lbfgs, search
     ],
 )
 def test_the_highest_maximum_is_found_far_from_the_moment_estimates(seed, taus):
-    studies, options = hard_review(seed)
-    fit, nearest = jv.fit(studies, **options), jv.fit(studies, start={}, **options)
+    fit, nearest = searched_and_nearest(seed)
     assert fit.converged and nearest.converged
     assert fit.loglik > nearest.loglik + 0.03
     np.testing.assert_allclose(fit.estimates.estimate[6:], taus, atol=0.1)
@@ -35,9 +42,8 @@ def test_the_highest_maximum_is_found_far_from_the_moment_estimates(seed, taus):
     ],
 )
 def test_maxima_that_a_coarse_rule_hides(seed):
-    studies, options = hard_review(seed)
-    fit = jv.fit(studies, **options)
-    assert fit.converged and fit.loglik > jv.fit(studies, start={}, **options).loglik + 0.05
+    fit, nearest = searched_and_nearest(seed)
+    assert fit.converged and fit.loglik > nearest.loglik + 0.05
 
 
 def test_a_line_search_keeps_its_progress_where_slope_and_value_disagree():
@@ -52,7 +58,7 @@ def test_a_line_search_keeps_its_progress_where_slope_and_value_disagree():
 
 def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
     studies, options = hard_review(10291)
-    fits = jv.fit(studies, **options), jv.fit(studies, start={}, **options)
+    fits = searched_and_nearest(10291)
     # These studies gain or lose the most.
     chosen = np.argsort(np.abs(fits[0].study_loglik - fits[1].study_loglik).to_numpy())[-3:]
     for fit in fits:
