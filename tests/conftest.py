@@ -13,6 +13,11 @@ os.environ.setdefault("JAXVINE_CACHE", str(reference.ROOT / ".cache" / "compiled
 jv.enable_cache()
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of test names: an archive holds the time, and workers must agree on names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def example():
     return jv.example()
