@@ -22,6 +22,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     # The older code generator takes half as long over the many small kernels.
     "xla_cpu_use_fusion_emitters": False,
 }
+#: The newer one runs `exp` about four times as fast, which nearly halves the time of some programs.
+_HOT_OPTIONS = {"xla_cpu_use_fusion_emitters": True, "xla_cpu_prefer_vector_width": 512}
 
 _lock = threading.Lock()
 _programs: dict[Any, Future[Any]] = {}
@@ -34,18 +36,18 @@ def compilations() -> int:
 
 
 @cache
-def cpu_options() -> dict[str, Any]:
-    """Those of the options that this version of XLA knows. They change speed, not results."""
+def cpu_options(hot: bool) -> dict[str, Any]:
+    """Those of the options that this version of XLA knows. They change only speed and rounding."""
     probe = jax.jit(lambda x: x).lower(jax.device_put(np.float32(0), jax.devices("cpu")[0]))
-    options = dict(_CPU_OPTIONS)
+    options: dict[str, Any] = _CPU_OPTIONS | (_HOT_OPTIONS if hot else {})
     while options:
         try:
             probe.compile(options)
             break
         except jax.errors.JaxRuntimeError as error:
-            options = {name: value for name, value in options.items() if name not in str(error)}
-            if not any(name in str(error) for name in _CPU_OPTIONS):
+            if not any(name in str(error) for name in options):
                 return {}
+            options = {name: value for name, value in options.items() if name not in str(error)}
     return options
 
 
@@ -60,14 +62,19 @@ def abandon() -> None:
 
 
 def request(
-    program: Callable[..., Any], kernel: Hashable, device: Any, arguments: tuple[Any, ...]
+    program: Callable[..., Any],
+    kernel: Hashable,
+    device: Any,
+    arguments: tuple[Any, ...],
+    hot: bool = False,
 ) -> Future[Any]:
     """Start compiling `program(kernel, *arguments)`, unless that has been done.
 
     `kernel` is all that is fixed at compile time. Its `repr` names the program in the cache.
+    A `hot` program runs long enough to repay a slower compilation.
     """
     shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(arguments))
-    key = program, kernel, device, shapes
+    key = program, kernel, device, shapes, hot
     with _lock:
         known = _programs.get(key)
         if known is None or (known.done() and known.exception()):
@@ -76,10 +83,15 @@ def request(
 
 
 def _build(
-    program: Callable[..., Any], kernel: Hashable, device: Any, shapes: Any, arguments: Any
+    program: Callable[..., Any],
+    kernel: Hashable,
+    device: Any,
+    shapes: Any,
+    hot: bool,
+    arguments: Any,
 ) -> Any:
     global _compilations
-    name = f"{disk.identify(program)} {kernel!r} {shapes}"
+    name = f"{disk.identify(program)} {kernel!r} {shapes} {hot}"
     with jax.enable_x64():
         compiled = disk.load(name, device)
         if compiled is None:
@@ -93,7 +105,7 @@ def _build(
             # Users may have made these stricter for their own code.
             with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
                 lowered = jax.jit(partial(program, kernel)).lower(*abstract)
-            compiled = lowered.compile(cpu_options() if device.platform == "cpu" else None)
+            compiled = lowered.compile(cpu_options(hot) if device.platform == "cpu" else None)
             with _lock:
                 _compilations += 1
             disk.store(name, device, compiled)

@@ -146,12 +146,15 @@ class Problem:
             programs.curvature: (self.objective, levels, vector),
             programs.refine: (self.objective.review, levels, vector, number, number),
         }
+        # These fits spend most of their time in climbs. Elsewhere the first fit would lose more.
+        curved = self.adaptive and not kernel.structure.linear
         self._climb, self._curvature, self._refine = (
             compiler.request(
                 program,
                 replace(kernel, legendre=None) if program is programs.refine else kernel,
                 self.device,
                 arguments,
+                hot=curved and program is programs.climb,
             )
             for program, arguments in self.examples.items()
         )
