@@ -135,6 +135,11 @@ class Problem:
     def adaptive(self) -> bool:
         return self.method.quadrature == "adaptive"
 
+    @property
+    def curved(self) -> bool:
+        """Whether the adaptive rule integrates a copula other than the normal."""
+        return self.adaptive and not self.model.structure.linear
+
     def _request_programs(self) -> None:
         legendre = None if self.adaptive else self.method.nodes
         kernel = Kernel(self.model.structure, legendre, self.device.platform != "cpu")
@@ -146,15 +151,14 @@ class Problem:
             programs.curvature: (self.objective, levels, vector),
             programs.refine: (self.objective.review, levels, vector, number, number),
         }
-        # These fits spend most of their time in climbs. Elsewhere the first fit would lose more.
-        curved = self.adaptive and not kernel.structure.linear
+        # Curved fits spend most of their time in climbs. Elsewhere the first fit would lose more.
         self._climb, self._curvature, self._refine = (
             compiler.request(
                 program,
                 replace(kernel, legendre=None) if program is programs.refine else kernel,
                 self.device,
                 arguments,
-                hot=curved and program is programs.climb,
+                hot=self.curved and program is programs.climb,
             )
             for program, arguments in self.examples.items()
         )

@@ -47,14 +47,14 @@ class _Doubts(NamedTuple):
 def search(problem: Problem, start: np.ndarray | None, restarts: int) -> Found:
     """A `start` turns the guard off."""
     state = _Search(problem, start)
-    summits, curved = state.summits, problem.adaptive and not problem.kernel.structure.linear
-    if start is None and curved:
+    summits = state.summits
+    if start is None and problem.curved:
         state.guard_curved()
     elif start is None:
         state.guard()
     state.restart(restarts)
     regular = [working for working in summits.distinct(np.inf) if not problem.singular(working)]
-    if curved:
+    if problem.curved:
         summits.move_to_finer_rule()
     if state.surveyed:
         best = summits.distinct(_SURVEY_TIE, 0.15)[:10]
