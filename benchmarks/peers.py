@@ -1,4 +1,4 @@
-"""The programs that speed is measured against: the SciPy baseline, and glmmTMB."""
+"""The programs that speed is measured against: the SciPy baseline, a bare JAX fit, glmmTMB."""
 
 import importlib
 import os
@@ -8,6 +8,7 @@ import sys
 import time
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jaxvine as jv
 
@@ -15,12 +16,21 @@ REFERENCE = Path(os.environ.get("JAXVINE_REFERENCE", Path(__file__).parents[2] /
 CORONARY = REFERENCE / "data" / "coronary.csv"
 
 
+def _reference(name: str) -> Any:
+    sys.dont_write_bytecode = True
+    sys.path.append(str(REFERENCE / "reference"))
+    return importlib.import_module(name)
+
+
+def newton_floor(studies: jv.Studies) -> Any:
+    """The yardstick: a bare TGLMM fit in one program, for counts of this shape."""
+    return _reference("newton_floor").compiled(studies.counts)
+
+
 @cache
 def baseline(studies: jv.Studies, margin: str = "logit", copula: str = "normal") -> float:
     """Seconds for the published algorithm in plain SciPy, standard errors included."""
-    sys.dont_write_bytecode = True
-    sys.path.append(str(REFERENCE / "reference"))
-    fit = importlib.import_module("baseline").fit
+    fit = _reference("baseline").fit
     copulas = copula.split(",") if "," in copula else [copula] * 3
     began = time.perf_counter()
     fit(studies.counts, margin, copulas)

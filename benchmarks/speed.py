@@ -11,30 +11,41 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-from peers import CORONARY, baseline, glmmtmb
+from peers import CORONARY, baseline, glmmtmb, newton_floor
 
 import jaxvine as jv
-from jaxvine.estimation.devices import cores, find_devices
+from jaxvine.runtime.devices import cores, find_devices
 
 COPULAS = ("normal", "clayton,clayton90,clayton90", "clayton,clayton270,clayton270", "frank")
 EIGHT = [{"margin": margin, "copula": copula} for margin in ("logit", "beta") for copula in COPULAS]
 TRUE_MODEL = {"margin": "beta", "copula": "clayton90,clayton,clayton90"}
-SCALE = """
-import re, resource, sys, time, jaxvine as jv
-jv.enable_cache()
+DESIGN = {"copula": TRUE_MODEL["copula"]}
+PEAK = """
+import re, resource, sys
+def peak():
+    if sys.platform == "linux":  # There, getrusage starts from the parent process's figure.
+        return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+"""
+COMMAND = f"""{PEAK}
+from jaxvine.cli import main
+try:
+    main()
+finally:
+    print(peak(), file=sys.stderr)
+"""
+SCALE = f"""{PEAK}
+import time, jaxvine as jv
 for count in (300, 3000, 10000):
     studies = jv.simulate(n_studies=count, seed=1)
     # The first fit of each capacity compiles.
     jv.fit(studies.take(range(min(count, 600))), device=sys.argv[1])
     began = time.perf_counter()
     assert jv.fit(studies, device=sys.argv[1]).converged
-    taken, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if sys.platform == "linux":  # There, that figure starts from the parent process's.
-        peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-    print(count, taken, peak)
+    print(count, time.perf_counter() - began, peak())
 """
 
 
@@ -53,19 +64,27 @@ def warm(work: Callable[[], Any], repeats: int = 5) -> float:
     return statistics.median(seconds(work) for _ in range(repeats))
 
 
-def command(cache: str, *arguments: Any) -> tuple[float, str]:
-    """A whole process, with this compilation cache: its seconds and its output."""
-    line = [sys.executable, "-m", "jaxvine", *map(str, arguments)]
+class Run(NamedTuple):
+    seconds: float
+    gigabytes: float
+    output: str
+
+
+def command(cache: str, *arguments: Any) -> Run:
+    """A whole process, with this compilation cache."""
+    line = [sys.executable, "-c", COMMAND, *map(str, arguments)]
+    # An installed package has its bytecode, whatever this shell says.
+    settings = {"JAXVINE_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
     began = time.perf_counter()
     done = subprocess.run(
-        line, env=os.environ | {"JAXVINE_CACHE": cache}, capture_output=True, text=True, check=True
+        line, env=os.environ | settings, capture_output=True, text=True, check=True
     )
-    return time.perf_counter() - began, done.stdout
+    return Run(time.perf_counter() - began, float(done.stderr.split()[-1]), done.stdout)
 
 
 def single(device: str) -> None:
     studies = jv.read_studies(CORONARY)
-    targets = {"legendre": 60, "adaptive": 25}
+    targets = {"legendre": 120, "adaptive": 50}
     # Model by model, so that a slow spell of the machine falls on both sides of a ratio.
     times = [
         [baseline(studies, **model)]
@@ -92,43 +111,76 @@ def single(device: str) -> None:
 
 def batch(device: str) -> None:
     for name, model in (("TGLMM", {}), ("beta and Clayton", TRUE_MODEL)):
-        reviews = [jv.simulate(non_evaluable=(0.1, 0.2), seed=seed, **model) for seed in range(400)]
-        theirs = statistics.mean(baseline(review, **model) for review in reviews[:2])
+        reviews = [
+            jv.simulate(non_evaluable=(0.1, 0.2), seed=seed, **model) for seed in range(1000)
+        ]
+        theirs = statistics.mean(
+            baseline(review, **model) for review in reviews[: 1 if model else 4]
+        )
         for rule in ("legendre", "adaptive"):
-            chosen = reviews[:100] if model and rule == "adaptive" else reviews
+            chosen = reviews[: 100 if model or rule == "adaptive" else None]
             fit_many = partial(jv.fit_many, quadrature=rule, device=device, progress=False, **model)
             fit_many(chosen[:4])
             ours = seconds(partial(fit_many, chosen)) / len(chosen)
-            target = "≥ 150×" if rule == "legendre" and not model else ""
+            target = "≥ 450×" if rule == "legendre" and not model else ""
             row(
-                f"`fit_many`, {len(chosen)} reviews, {name}, `{rule}`",
-                f"{1e3 * ours:.0f} ms a fit",
+                f"`fit_many`, {len(chosen):,} reviews, {name}, `{rule}`",
+                f"{1e3 * ours:.1f} ms a fit",
                 f"{theirs / ours:.0f}× baseline",
                 target,
             )
 
 
+def unit() -> float:
+    """The baseline's time for the coronary TGLMM, taken afresh."""
+    return baseline.__wrapped__(jv.read_studies(CORONARY))
+
+
+def floor(device: str) -> None:
+    """CPU time, since a fit may use other threads."""
+    reviews = [jv.simulate(non_evaluable=(0.1, 0.2), seed=s, **DESIGN) for s in range(100)]
+    yardstick = newton_floor(reviews[0])
+    works = (lambda one: yardstick(one.counts), partial(jv.fit, device=device))
+    spent = [0.0, 0.0]
+    for i, work in enumerate(works * 4):
+        began = time.process_time()
+        for review in reviews:
+            work(review)
+        spent[i % 2] += (time.process_time() - began) * (i > 1) / 3 / len(reviews)
+    theirs, ours = spent
+    ratio = f"{ours / theirs:.1f}× the Newton yardstick ({1e3 * theirs:.1f} ms)"
+    row("TGLMM on the paper's design, warm, CPU time", f"{1e3 * ours:.1f} ms", ratio, "≤ 2.5×")
+
+
+def twice(work: str, targets: tuple[Any, Any], *arguments: Any) -> None:
+    """A whole command with nothing cached, and again, between two timings of the unit."""
+    before = unit()
+    with tempfile.TemporaryDirectory() as cache:
+        runs = [command(cache, *arguments) for _ in targets]
+    theirs = (before + unit()) / 2
+    for state, run, target in zip(("nothing cached", "run again"), runs, targets, strict=True):
+        measured = f"{run.seconds:.1f} s, peak {run.gigabytes:.2f} GB"
+        row(
+            f"{work}, {state}",
+            measured,
+            f"{run.seconds / theirs:.2f} units",
+            f"≤ {target}" * bool(target),
+        )
+
+
 def process(device: str) -> None:
-    for name, model in (("TGLMM", EIGHT[0]), ("beta and Clayton", EIGHT[5])):
-        theirs = baseline(jv.read_studies(CORONARY), **model)
+    for name, model, target in (("TGLMM", EIGHT[0], 1.5), ("beta and Clayton", EIGHT[5], 3)):
         flags = [f"--{option}={value}" for option, value in model.items()]
-        with tempfile.TemporaryDirectory() as cache:
-            for state, target in (("nothing cached", 2.5), ("run again", 0.75)):
-                ours = command(cache, "fit", CORONARY, "--device", device, *flags)[0]
-                row(
-                    f"`jaxvine fit`, {name}, {state}",
-                    f"{ours:.1f} s",
-                    f"{ours / theirs:.2f} of baseline",
-                    f"≤ {target}" * (name == "TGLMM"),
-                )
+        twice(f"`jaxvine fit`, {name}", (target, None), "fit", CORONARY, "--device", device, *flags)
 
 
 def scale(device: str) -> None:
     done = subprocess.run(
         [sys.executable, "-c", SCALE, device], capture_output=True, text=True, check=True
     )
-    for count, time_taken, peak in (map(float, line.split()) for line in done.stdout.splitlines()):
-        gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
+    for count, time_taken, gigabytes in (
+        map(float, line.split()) for line in done.stdout.splitlines()
+    ):
         row(
             f"TGLMM, {count:,.0f} studies",
             f"{time_taken:.2f} s, peak {gigabytes:.2f} GB",
@@ -144,13 +196,13 @@ def study(device: str) -> None:
         run(f"{folder}/warm", replicates=1)
         rate = 12 * 48 / seconds(partial(run, f"{folder}/timed", replicates=12))
     measured = f"{rate:.0f} fits a second; {480_000 / rate / 3600:.1f} h for all"
-    row("the paper's simulation study", measured, f"{rate * theirs:.0f}× baseline", "≥ 20 a second")
+    row("the paper's simulation study", measured, f"{rate * theirs:.0f}× baseline", "≤ 2 h")
 
 
 def bayes(device: str) -> None:
-    theirs = baseline(jv.read_studies(CORONARY), **EIGHT[0])
+    theirs = unit()
     with tempfile.TemporaryDirectory() as cache:
-        ours, out = command(cache, "fit", CORONARY, "--bayes", "--json", "--device", device)
+        ours, _, out = command(cache, "fit", CORONARY, "--bayes", "--json", "--device", device)
     effective = min(
         values["ess_bulk"] for values in list(json.loads(out)["parameters"].values())[:3]
     )
@@ -158,29 +210,27 @@ def bayes(device: str) -> None:
     row(
         "`jaxvine fit --bayes`, nothing cached",
         measured,
-        f"{ours / theirs:.1f} of baseline",
+        f"{ours / theirs:.1f} units",
         "≤ 15, for 400",
     )
 
 
 def report(device: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for state, aim in (("nothing cached", 60), ("run again", 15)):
-            ours = command(
-                folder, "report", CORONARY, "-o", f"{folder}/a.html", "--device", device
-            )[0]
-            row(f"`jaxvine report`, {state}", f"{ours:.0f} s", "", f"aim {aim} s")
+        arguments = "report", CORONARY, "-o", f"{folder}/a.html", "--device", device
+        twice("`jaxvine report`", ("14; < 1.2 GB", 3), *arguments)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (single, batch, process, scale, study, bayes, report)}
+    parts = {
+        part.__name__: part for part in (process, report, floor, single, batch, scale, study, bayes)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="such as cpu, gpu or gpu:1")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()
     if not CORONARY.exists():
         parser.error(f"{CORONARY} is missing. Set JAXVINE_REFERENCE to the reference folder.")
-    jv.enable_cache()
     kind = find_devices(arguments.device)[0].device_kind
     print(
         f"{kind}, {cores()} cores, {platform.machine()}, "

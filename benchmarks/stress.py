@@ -3,18 +3,21 @@
 import argparse
 import sys
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation.batch import spread
-from jaxvine.estimation.fitting import problem_of
-from jaxvine.estimation.polish import polish
-from jaxvine.estimation.search import search
-from jaxvine.estimation.starts import random_start
+from jaxvine.estimation import finish, search, starts
+from jaxvine.estimation.surface import Program, Surface
+from jaxvine.fitting.problem import Problem
+from jaxvine.fitting.result import solution_of
+from jaxvine.fitting.single import Recipe, solution_at
 from jaxvine.progress import progress_bar
+from jaxvine.runtime.devices import find_devices
+from jaxvine.runtime.workers import spread
 
 RANDOM_STARTS = 20
 MISS = 0.01
@@ -22,41 +25,63 @@ MISS = 0.01
 
 def sound(fit: jv.Fit) -> bool:
     """Converged, with each mean inside a finite interval within [0, 1]."""
-    rows = [fit.to_dict()["parameters"][name] for name in fit._solution.model.variables]
+    rows = [fit.to_dict()["parameters"][name] for name in solution_of(fit).model.variables]
     ends = np.array([[0, row["lower"], row["estimate"], row["upper"], 1] for row in rows], float)
     return fit.converged and bool((np.diff(ends) >= 0).all())
 
 
-def best_of_random_starts(fit: jv.Fit, seed: int) -> float:
-    """The highest maximum from starts that the guard has no say in.
+def remembering(program: Program) -> Program:
+    """A search without one stage mostly repeats the whole one's calls."""
+    known: dict[bytes, Any] = {}
 
-    Each start climbs on the search rule, and is then polished unless it has come out where another
-    did, or more than 2 below.
+    def call(task: Any) -> Any:
+        count = task.review.studies
+        key = b"".join(x.tobytes() for x in (task.review.levels[:count], *task[1:]))
+        if key not in known:
+            summit, rows = program(task)
+            known[key] = summit, rows[:count].copy()
+        return known[key]
+
+    return call
+
+
+def best_of_random_starts(problem: Problem, surface: Surface, found: Any, seed: int) -> float:
+    """The highest maximum from starts that the search has no say in, less the coefficients.
+
+    Each start climbs on the first rule, and is then finished unless it has come out where another
+    did or at the point `found`, or lies more than 2 below the best, or 1 below on a settled rule.
     """
-    problem, random = problem_of(fit), np.random.default_rng([1, seed])
-    levels = problem.levels(problem.first_level)
-    summits = [
-        search(problem, random_start(problem, random), 0).best[0] for _ in range(RANDOM_STARTS)
-    ]
-    heights = [problem.refine(working, levels, 0.02).values.sum() for working in summits]
-    best, seen = -np.inf, [fit._solution.working]
-    for i in np.argsort(heights)[::-1]:
-        if problem.far(summits[i], seen, 0.1) and heights[i] > np.nanmax(heights) - 2:
-            result = polish(problem_of(fit), [summits[i]])[0]
-            seen += [summits[i], result.working]
-            if result.converged:
-                best = max(best, result.values.sum() + problem.coefficients.sum())
+    random = np.random.default_rng([1, seed])
+    points = [starts.at_random(surface.space, problem.start, random) for _ in range(RANDOM_STARTS)]
+    summits = search.climb_from(surface, points)
+    top, seen, best = max(summit.height for summit in summits), [found], -np.inf
+    for summit in sorted(summits, key=lambda one: -one.height):
+        if surface.space.distance(summit.point, seen) > 0.1 and summit.height > top - 2:
+            seen.append(summit.point)
+            settled = surface.settle(summit.point, surface.levels(), 0.02)
+            if settled.values.sum() + settled.error > top - 1:
+                result = finish.highest(surface, [summit.point])[0]
+                seen.append(result.point)
+                best = max(best, result.height if result.converged else -np.inf)
     return best
 
 
 def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
     studies, options = hard_review(seed, **design)
-    began = time.perf_counter()
-    fit = jv.fit(studies, **options)
+    began, recipe = time.perf_counter(), Recipe.of(**options)
+    problem = recipe.problem(studies, find_devices()[0])
+    surface = problem.surface()
+    surface = replace(surface, adaptive=remembering(surface.adaptive))
+    best, passed_over = search.maximise(surface, problem.start)
+    fit = recipe.present(studies, solution_at(problem, best, passed_over))
     row = {"seed": seed, "seconds": time.perf_counter() - began, "sound": sound(fit)}
     row["warnings"], row["limited"] = fit.warnings, set(fit.status.values()) != {"estimated"}
     if sampled:
-        row["gap"] = best_of_random_starts(fit, seed) - fit.loglik
+        row["gap"] = best_of_random_starts(problem, surface, best.point, seed) - best.height
+        for stage in search.STAGES:
+            others = [other for other in search.STAGES if other is not stage]
+            without = search.maximise(surface, problem.start, stages=others)[0]
+            row[stage.__name__] = best.height - without.height
     return row
 
 
@@ -81,6 +106,10 @@ def run(title: str, count: int, sample: int, **design: Any) -> tuple[float, floa
     misses = (
         f"  {missed} of {sample:,} ended over {MISS} below the best of {RANDOM_STARTS} starts.\n"
     )
+    for name in (stage.__name__ for stage in search.STAGES):
+        losses = np.array([row[name] for row in rows if name in row])
+        lower, much = (losses > MISS).sum(), (losses > 0.1).sum()
+        misses += f"  Without {name}, {lower} end over {MISS} lower, and {much} over 0.1.\n"
     print(
         f"{title}: {good:,} of {count:,} converged with finite means and intervals; {silent} of "
         f"the others gave no reason.\n  {sum(row['limited'] for row in rows):,} have a parameter "
@@ -102,7 +131,6 @@ def main() -> None:
     )
     parser.add_argument("--turned", type=int, default=40, help="reviews with random rotations")
     arguments = parser.parse_args()
-    jv.enable_cache()
     good, missed = run("Hard reviews", arguments.reviews, min(arguments.sample, arguments.reviews))
     if arguments.turned:
         run("Random rotations", arguments.turned, 0, families=("clayton",), any_rotation=True)

@@ -7,13 +7,14 @@ is instant, loads no plotting or optional library, and changes no setting of JAX
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# First of all, so that it sees the files before any other module is read from them.
+from jaxvine import sources  # noqa: F401
+
 if TYPE_CHECKING:
     from jaxvine import plot as plot
     from jaxvine.analysis.accuracy import accuracy as accuracy
-    from jaxvine.analysis.bayes import posterior as posterior
     from jaxvine.analysis.bootstrap import bootstrap as bootstrap
     from jaxvine.analysis.comparison import compare as compare
-    from jaxvine.analysis.draws import Posterior as Posterior
     from jaxvine.analysis.geometry import sroc as sroc
     from jaxvine.analysis.glmm import hsroc as hsroc
     from jaxvine.analysis.glmm import i_squared as i_squared
@@ -25,20 +26,23 @@ if TYPE_CHECKING:
     from jaxvine.analysis.profile import profile as profile
     from jaxvine.analysis.regression import meta_regression as meta_regression
     from jaxvine.analysis.unevaluable import non_evaluable as non_evaluable
+    from jaxvine.bayes.draws import Posterior as Posterior
+    from jaxvine.bayes.sampling import posterior as posterior
     from jaxvine.data import Studies as Studies
     from jaxvine.data import read_studies as read_studies
     from jaxvine.errors import InputError as InputError
-    from jaxvine.estimation.batch import fit_many as fit_many
-    from jaxvine.estimation.cache import enable_cache as enable_cache
-    from jaxvine.estimation.fitting import fit as fit
-    from jaxvine.estimation.result import FailedFit as FailedFit
-    from jaxvine.estimation.result import Fit as Fit
     from jaxvine.examples import example as example
+    from jaxvine.fitting.batch import fit_many as fit_many
+    from jaxvine.fitting.pure import mle as mle
+    from jaxvine.fitting.result import FailedFit as FailedFit
+    from jaxvine.fitting.result import Fit as Fit
+    from jaxvine.fitting.single import fit as fit
+    from jaxvine.integration.likelihood import loglik as loglik
     from jaxvine.model.copulas import COPULAS as COPULAS
-    from jaxvine.model.likelihood import loglik as loglik
     from jaxvine.model.margins import MARGINS as MARGINS
     from jaxvine.report.export import export as export
     from jaxvine.report.page import write_report as write_report
+    from jaxvine.runtime.cache import enable_cache as enable_cache
     from jaxvine.simulation.draw import simulate as simulate
     from jaxvine.simulation.study import run_study as run_study
 
@@ -47,28 +51,29 @@ __version__ = "0.1.0"
 #: Each public name, and the module that defines it.
 _HOMES = {
     "COPULAS": "model.copulas",
-    "FailedFit": "estimation.result",
-    "Fit": "estimation.result",
+    "FailedFit": "fitting.result",
+    "Fit": "fitting.result",
     "InputError": "errors",
     "MARGINS": "model.margins",
-    "Posterior": "analysis.draws",
+    "Posterior": "bayes.draws",
     "Studies": "data",
     "accuracy": "analysis.accuracy",
     "bootstrap": "analysis.bootstrap",
     "compare": "analysis.comparison",
     "deeks": "analysis.influence",
-    "enable_cache": "estimation.cache",
+    "enable_cache": "runtime.cache",
     "example": "examples",
     "export": "report.export",
-    "fit": "estimation.fitting",
-    "fit_many": "estimation.batch",
+    "fit": "fitting.single",
+    "fit_many": "fitting.batch",
     "hsroc": "analysis.glmm",
     "i_squared": "analysis.glmm",
     "leave_one_out": "analysis.influence",
-    "loglik": "model.likelihood",
+    "loglik": "integration.likelihood",
+    "mle": "fitting.pure",
     "meta_regression": "analysis.regression",
     "non_evaluable": "analysis.unevaluable",
-    "posterior": "analysis.bayes",
+    "posterior": "bayes.sampling",
     "predict": "analysis.prediction",
     "profile": "analysis.profile",
     "read_studies": "data",

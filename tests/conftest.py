@@ -10,7 +10,6 @@ import jaxvine as jv
 
 matplotlib.use("agg")
 os.environ.setdefault("JAXVINE_CACHE", str(reference.ROOT / ".cache" / "compiled"))
-jv.enable_cache()
 
 
 def pytest_make_parametrize_id(val, argname):

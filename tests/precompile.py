@@ -1,8 +1,8 @@
 """Compile the models that many tests share, once, so that parallel workers do not each do it."""
 
 import jaxvine as jv
-from jaxvine.estimation.devices import find_devices
-from jaxvine.estimation.fitting import Recipe
+from jaxvine.fitting.single import Recipe
+from jaxvine.runtime.devices import find_devices
 
 if __name__ == "__main__":
     jv.enable_cache()

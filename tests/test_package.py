@@ -1,11 +1,13 @@
 """The package as a whole: its layers, its import, and its wheel."""
 
 import ast
+import dataclasses
 import json
 import os
 import subprocess
 import sys
 import zipfile
+from graphlib import TopologicalSorter
 
 from reference import ROOT
 
@@ -14,15 +16,18 @@ import jaxvine as jv
 LAYERS = [
     {"cli"},
     {"report", "plot"},
-    {"analysis", "simulation"},
-    {"estimation", "examples"},
+    {"analysis", "bayes", "simulation"},
+    {"fitting", "examples"},
     {"data"},
+    {"runtime"},
+    {"estimation"},
+    {"integration"},
     {"model"},
 ]
 
 
-def imports(file):
-    for node in ast.walk(ast.parse(file.read_text())):
+def imports(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):
@@ -37,11 +42,49 @@ def depth(name):
 def test_imports_point_down():
     for file in (ROOT / "jaxvine").rglob("*.py"):
         own = file.relative_to(ROOT / "jaxvine").parts[0]
-        for name in imports(file) if own not in ("__init__.py", "__main__.py") else ():
+        for name in (
+            imports(ast.parse(file.read_text()))
+            if own not in ("__init__.py", "__main__.py")
+            else ()
+        ):
             first, second, *_ = [*name.split("."), ""]
             assert first != "jaxvine" or depth(second) >= depth(own), f"{file} imports {name}"
-            if own == "model":
+            if own in ("model", "integration", "estimation"):
                 assert first not in ("pandas", "os", "io", "pathlib") and "callback" not in name
+
+
+def run_time_imports(file):
+    """Without those that only type checkers see."""
+    tree = ast.parse(file.read_text())
+    tree.body = [
+        n for n in tree.body if "TYPE_CHECKING" not in ast.unparse(getattr(n, "test", ast.Pass()))
+    ]
+    return imports(tree)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts): file
+        for file in (ROOT / "jaxvine").rglob("*.py")
+    }
+    graph = {
+        module: {
+            n
+            for name in run_time_imports(file)
+            for n in (name, name.rpartition(".")[0])
+            if n in files
+        }
+        for module, file in files.items()
+    }
+    assert sum(map(len, graph.values())) > 200
+    assert len(list(TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_other_layers_keep_out_of_a_fits_private_fields():
+    private = {field.name for field in dataclasses.fields(jv.Fit) if field.name.startswith("_")}
+    for file in (ROOT / "jaxvine").rglob("*.py"):
+        used = {getattr(node, "attr", None) for node in ast.walk(ast.parse(file.read_text()))}
+        assert file.parent.name == "fitting" or not used & private, file
 
 
 def test_importing_and_fitting_change_no_setting_and_load_nothing_optional():
@@ -49,7 +92,6 @@ def test_importing_and_fitting_change_no_setting_and_load_nothing_optional():
 import sys, jax
 before = dict(jax.config.values)
 import jaxvine as jv
-jv.enable_cache()
 assert jv.fit(jv.example()).converged
 assert all(jax.config.values[name] == value for name, value in before.items())
 print(sorted({"matplotlib", "tensorflow_probability", "distributed"} & set(sys.modules)))

@@ -13,7 +13,8 @@ from scipy.special import expit, logit
 from jaxvine.analysis.centres import CENTRES, Centres, centre_names
 from jaxvine.analysis.uncertainty import Result, fit_of, level_of, with_intervals
 from jaxvine.errors import check_choice
-from jaxvine.estimation.intervals import check_level
+from jaxvine.fitting.intervals import check_level
+from jaxvine.fitting.result import solution_of
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.special import softplus
 from jaxvine.tables import frame
@@ -68,7 +69,7 @@ def accuracy(
         centre: "mean" or "median": the summary point to use. By default each margin's own.
         level: By default the result's.
     """
-    model = fit_of(result, "accuracy")._solution.model
+    model = solution_of(fit_of(result, "accuracy")).model
     chosen = [MARGINS[name].centre for name in model.margins]
     if centre is not None:
         chosen = [check_choice("centre", centre, CENTRES)] * model.size

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxvine.analysis.uncertainty import fit_of, level_of
 from jaxvine.errors import InputError
-from jaxvine.estimation.batch import fit_many
-from jaxvine.estimation.intervals import COLUMNS, tabulate
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.solution import AT_LIMIT, ESTIMATED, NOT_IDENTIFIED
+from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED, NOT_IDENTIFIED
+from jaxvine.fitting.batch import fit_many
+from jaxvine.fitting.intervals import COLUMNS, tabulate
+from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.model.specification import check_whole
 from jaxvine.simulation.draw import simulate
 from jaxvine.tables import Tables, frame
@@ -48,13 +48,13 @@ def bootstrap(
     Means and covariate effects get studentised intervals on the link scale, which keep their level
     in small reviews. Dispersions and taus, which are often at a bound, get percentile intervals.
     """
-    solution = fit_of(fit, "bootstrap", draws=False, covariates=True)._solution
+    solution = solution_of(fit_of(fit, "bootstrap", draws=False, covariates=True))
     level = level_of(fit, level)
     seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
     count = check_whole("replicates", replicates, 20, 10**5)
     reviews = [simulate(fit, seed=one) for one in seeds.spawn(count)]
     results = enumerate(fit_many(reviews, progress=progress, **fit.options))
-    refits = {i: one._solution for i, one in results if isinstance(one, Fit) and one.converged}
+    refits = {i: solution_of(one) for i, one in results if isinstance(one, Fit) and one.converged}
     if len(refits) < count / 2:
         raise InputError(f"Only {len(refits)} of {count} refits converged. Use a simpler model.")
     natural, working, errors = (
@@ -82,8 +82,8 @@ def bootstrap(
             "reliable. Prefer the profile likelihood for that one."
         )
     return Bootstrap(
-        frame(table[shown], fit._names, COLUMNS, "parameter"),
-        frame(natural[:, shown], refits, fit._names, "replicate"),
+        frame(table[shown], solution_of(fit).names, COLUMNS, "parameter"),
+        frame(natural[:, shown], refits, solution_of(fit).names, "replicate"),
         failed,
         tuple(notes),
     )

@@ -8,7 +8,8 @@ from jax import Array
 from scipy.special import expit
 
 from jaxvine.analysis.uncertainty import linearise
-from jaxvine.estimation.latent import latent_logits
+from jaxvine.fitting.latent import latent_logits
+from jaxvine.model.jets import Jet
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.special import sigmoid
 from jaxvine.model.specification import Model
@@ -32,7 +33,7 @@ class Centres:
             members = np.flatnonzero(np.array(self.margins) == name)
             curves = margin.curves(working[members], working[size + members])
             for row, j in enumerate(members.tolist()):
-                logits = margin.logit_and_slopes(curves, (), row, jnp.asarray(_SCORES))[0]
+                logits = margin.logit(curves, jnp.array(row), Jet(jnp.asarray(_SCORES))).value
                 medians[j] = logits[len(_SCORES) // 2]
                 odds = (weights @ sigmoid(logits)) / (weights @ sigmoid(-logits))
                 means[j] = working[j] if margin.centre == "mean" else jnp.log(odds)

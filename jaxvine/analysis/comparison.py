@@ -14,15 +14,15 @@ from jaxvine.analysis.centres import centre_names, centres
 from jaxvine.analysis.glmm import is_logit_normal
 from jaxvine.data import as_studies
 from jaxvine.errors import InputError
-from jaxvine.estimation.batch import spread
-from jaxvine.estimation.devices import find_devices
-from jaxvine.estimation.fitting import Recipe
-from jaxvine.estimation.problem import Problem
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.storage import plain
+from jaxvine.fitting.problem import Problem
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.single import Recipe
+from jaxvine.fitting.storage import plain
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model, Names
 from jaxvine.progress import progress_bar
+from jaxvine.runtime.devices import find_devices
+from jaxvine.runtime.workers import spread
 from jaxvine.tables import Tables, frame
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Comparison(Tables):
 
     Attributes:
         fits: By AIC, with any that did not converge last.
-        table: A row a fit: its model, AIC, Vuong's test against the GLMM, and its medians.
+        table: A row a fit: its model, AIC, a test of whether it beats the GLMM, and its medians.
         ranges: How far each mean and median moves over the models that converged.
         notes: What the ranking does and does not show.
     """
@@ -55,7 +55,9 @@ class Comparison(Tables):
 
     def to_list(self) -> list[dict[str, Any]]:
         """Each fit's `to_dict` with its ranking, as `jaxvine compare --json` prints them."""
-        ranks = plain(self.table[["delta_aic", "vuong_z", "vuong_p"]].to_dict("records"))
+        ranks = plain(
+            self.table[["delta_aic", "vuong_z", "vuong_p", "vuong_p_adjusted"]].to_dict("records")
+        )
         return [fit.to_dict() | rank for fit, rank in zip(self.fits, ranks, strict=True)]
 
     def __len__(self) -> int:
@@ -69,7 +71,12 @@ class Comparison(Tables):
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        hidden = ["n_parameters", "vuong_z", *(c for c in self.table if c.startswith("median_"))]
+        hidden = [
+            "n_parameters",
+            "vuong_z",
+            "vuong_p",
+            *(c for c in self.table if c.startswith("median_")),
+        ]
         hidden += [c for c in ("root", "converged") if self.table[c].nunique() == 1]
         return {
             "Models by AIC": self.table.drop(columns=hidden),
@@ -110,11 +117,11 @@ def compare(
     # The GLMM is the reference of Vuong's test, so it is fitted whatever the margins.
     models = [normals[0].model]
     for normal, fit in done.items():
-        taus = fit._solution.working[2 * normal.size :]
+        taus = solution_of(fit).working[2 * normal.size :]
         models += candidates(chosen, normal, taus, normal == models[0])
     recipes = [replace(base, model=model) for model in dict.fromkeys(models)]
     for recipe in recipes:
-        recipe.problem(review, first)  # All that must be compiled starts now.
+        recipe.problem(review, first).surface()  # All that must be compiled starts now.
     fits = []
     with progress_bar("Models", len(recipes), progress) as advance:
         for fit in spread(
@@ -127,9 +134,9 @@ def compare(
 
 def compile_ahead(fit: Fit, device: Any) -> None:
     """Start compiling the default comparison for the fit's studies, in the background."""
-    solution = fit._solution
+    solution = solution_of(fit)
     for model in candidates(_MARGINS, solution.model, np.zeros(len(solution.model.copulas)), True):
-        Problem(fit.studies, model, (), solution.method, find_devices(device)[0])
+        Problem.of(fit.studies, model, (), solution.method, find_devices(device)[0]).surface()
 
 
 def rank(fits: Sequence[Fit]) -> Comparison:
@@ -140,16 +147,19 @@ def rank(fits: Sequence[Fit]) -> Comparison:
     glmm = next((fit for fit in fits if _is_glmm(fit) and fit.converged), None)
     rows = []
     for fit in ranked:
-        model = fit._solution.model
+        model = solution_of(fit).model
         z = vuong(fit, glmm) if glmm and fit.converged and not is_logit_normal(model) else np.nan
         rows.append(
             {"margin": _listed(model.margins), "copula": _listed(model.copulas), "root": model.root}
             | {name: getattr(fit, name) for name in ("n_parameters", "loglik", "aic")}
-            | {"delta_aic": fit.aic - ranked[0].aic, "vuong_z": z, "vuong_p": 2 * ndtr(-abs(z))}
-            | {"converged": fit.converged, **centres(model, fit._solution.working)}
+            | {"delta_aic": fit.aic - ranked[0].aic, "vuong_z": z, "vuong_p": ndtr(-z)}
+            | {"converged": fit.converged, **centres(model, solution_of(fit).working)}
         )
     table = frame(rows, range(1, len(rows) + 1), rows[0], "rank")
-    names = centre_names(ranked[0]._solution.model)
+    # Bonferroni's rule allows for having picked the model out from all that were tested.
+    adjusted = np.minimum(table.vuong_p * table.vuong_p.count(), 1)
+    table.insert(table.columns.get_loc("vuong_p") + 1, "vuong_p_adjusted", adjusted)
+    names = centre_names(solution_of(ranked[0]).model)
     sound = table.loc[table.converged, names]
     ends = np.c_[table[names].iloc[0], sound.min(), sound.max()]
     ranges = frame(ends, names, ["best", "lowest", "highest"], "measure")
@@ -158,17 +168,24 @@ def rank(fits: Sequence[Fit]) -> Comparison:
 
 
 def vuong(fit: Fit, reference: Fit) -> float:
-    """Vuong's (1989) statistic with Akaike's correction. Positive values favour `fit`."""
-    gains = fit._solution.study_loglik - reference._solution.study_loglik
-    scale = gains.std(ddof=1) * len(gains) ** 0.5
-    # Where the two coincide, as with all dispersions at zero, the statistic has no distribution.
-    return (reference.aic - fit.aic) / 2 / scale if scale > 0.01 else np.nan
+    """Vuong's (1989) statistic with Akaike's correction, made non-degenerate as by Shi (2015).
+
+    Positive values favour `fit`. All the models meet where their taus are zero. Near there the
+    studies' gains have no variance to speak of, and the total gain is a quadratic form in the
+    taus' errors. Its variance is at most a half for each tau of either model, so that is added.
+    """
+    solutions = solution_of(fit), solution_of(reference)
+    gains = solutions[0].study_loglik - solutions[1].study_loglik
+    taus = sum(p.kind == "tau" and p.estimated for one in solutions for p in one.parameters)
+    return (reference.aic - fit.aic) / 2 / np.sqrt(len(gains) * gains.var(ddof=1) + taus / 2)
 
 
 def _is_glmm(fit: Fit) -> bool:
-    model = fit._solution.model
+    model = solution_of(fit).model
     return (
-        is_logit_normal(model) and "independence" not in model.copulas and not fit._solution.terms
+        is_logit_normal(model)
+        and "independence" not in model.copulas
+        and not solution_of(fit).terms
     )
 
 
@@ -179,14 +196,14 @@ def _listed(names: Sequence[str]) -> str:
 def _check_comparable(fits: Sequence[Any]) -> None:
     if not all(isinstance(fit, Fit) for fit in fits):
         raise InputError("Give compare one review, or a list that holds only fits.")
-    if len({fit._solution.model.size for fit in fits}) > 1:
+    if len({solution_of(fit).model.size for fit in fits}) > 1:
         raise InputError(
             "Bivariate and trivariate likelihoods are of different data and cannot be ranked "
             "together. Compare each kind on its own."
         )
     if len({fit.studies.counts.tobytes() for fit in fits}) > 1:
         raise InputError("These fits are of different studies. AIC ranks fits of the same data.")
-    methods = {fit._solution.method for fit in fits}
+    methods = {solution_of(fit).method for fit in fits}
     if len({m.quadrature for m in methods}) > 1 or any(m.penalised for m in methods):
         raise InputError("Rank fits that share one quadrature rule and have no penalty.")
 
@@ -194,7 +211,7 @@ def _check_comparable(fits: Sequence[Any]) -> None:
 def _notes(
     fits: Sequence[Fit], table: pd.DataFrame, ranges: pd.DataFrame, glmm: Fit | None
 ) -> tuple[str, ...]:
-    best: Model = fits[0]._solution.model
+    best: Model = solution_of(fits[0]).model
     rivals = int((table.converged & (table.delta_aic < CLOSE)).sum()) - 1
     notes = [f"The lowest AIC has {best}."]
     if rivals > 0:
@@ -203,19 +220,18 @@ def _notes(
             f"{CLOSE:g} of its AIC."
         )
     if glmm and glmm is not fits[0]:
-        name, p = "TGLMM" if best.size > 2 else "bivariate GLMM", table.vuong_p.iloc[0]
+        name, p = "TGLMM" if best.size > 2 else "bivariate GLMM", table.vuong_p_adjusted.iloc[0]
         sentence = f"The {name} is {glmm.aic - fits[0].aic:.1f} higher in AIC"
+        tested = table.vuong_p.count()
+        evidence = f"p = {p:.2g}" + f", allowing for the choice among {tested} models" * int(
+            tested > 1
+        )
         if np.isnan(p):
-            notes.append(
-                f"{sentence}. Vuong's test does not apply, as the two are nested or coincide."
-            )
+            notes.append(f"{sentence}. Vuong's test does not apply, as the two are nested.")
         elif p >= 0.05:
-            notes.append(f"{sentence}, and Vuong's test cannot tell the two apart (p = {p:.2f}).")
+            notes.append(f"{sentence}, and Vuong's test does not show it to be worse ({evidence}).")
         else:
-            notes.append(
-                f"{sentence}, and Vuong's test favours the best model (p = {p:.2g}). The test does "
-                f"not allow for choosing among {len(fits)} models."
-            )
+            notes.append(f"{sentence}, and Vuong's test favours the best model ({evidence}).")
     moves = (ranges.highest - ranges.lowest).filter(like="median_")
     parts = (f"{name.removeprefix('median_')} by {move:.3f}" for name, move in moves.items())
     notes.append(f"Across the models the medians move: {', '.join(parts)}.")

@@ -5,10 +5,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxvine.estimation import small
-from jaxvine.estimation.batch import spread
 from jaxvine.model.copulas import COPULAS, PairCopula
 from jaxvine.model.specification import Model
+from jaxvine.runtime import compiler
+from jaxvine.runtime.workers import spread
 
 _POINTS = 8192
 _ROOT_SCORES = np.linspace(-5.5, 5.5, 111)
@@ -53,7 +53,7 @@ class Conditional:
         padded = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _POINTS))).reshape(2, -1, _POINTS)
 
         def block(pair: tuple[np.ndarray, np.ndarray], _: object) -> np.ndarray:
-            return small.call(_cdf, self._families, *self._parameters, *pair)
+            return compiler.call(_cdf, self._families, *self._parameters, *pair)
 
         blocks = zip(*padded, strict=True)
         # Only the integral over the root is work enough for threads.

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jaxvine.analysis.centres import marginal_logits
 from jaxvine.analysis.conditional import REACH, Conditional
-from jaxvine.analysis.draws import Posterior
-from jaxvine.analysis.prediction import observed
+from jaxvine.analysis.prediction import added_covariance, effects_covariance, observed
 from jaxvine.analysis.uncertainty import Result, fit_of, level_of, thinned
-from jaxvine.estimation.intervals import check_level, degrees_of_freedom, inflation, tabulate
-from jaxvine.estimation.solution import ESTIMATED
-from jaxvine.model.specification import Model
+from jaxvine.bayes.draws import Posterior
+from jaxvine.estimation.covariance import ESTIMATED
+from jaxvine.fitting.intervals import check_level, degrees_of_freedom, inflation, tabulate
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.solution import Solution
+from jaxvine.model.copulas import COPULAS, TAU_LIMIT
+from jaxvine.model.specification import Model, check_flag
 from jaxvine.tables import Tables, frame
 
 if TYPE_CHECKING:
@@ -60,9 +63,15 @@ class Sroc(Tables):
 class _Effects:
     """The joint distribution of the two logits at one value of the parameters."""
 
-    def __init__(self, model: Model, working: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, working: np.ndarray, stretch: float = 1.0, added: Any = 0.0
+    ) -> None:
+        """The logits are `stretch`ed about their medians, and these variances are `added`."""
         self.given = [Conditional(model, working, variable) for variable in range(2)]
-        self._logits = np.maximum.accumulate(marginal_logits(model, working, _TABLE_SCORES)).T
+        logits = np.maximum.accumulate(marginal_logits(model, working, _TABLE_SCORES))
+        median, scores = logits[len(logits) // 2], _TABLE_SCORES[:, None]
+        reach = np.hypot(stretch * (logits - median), np.sqrt(added) * scores)
+        self._logits = (median + np.sign(scores) * reach).T
 
     def logits(self, variable: int, scores: np.ndarray) -> np.ndarray:
         return np.interp(scores, _TABLE_SCORES, self._logits[variable])
@@ -84,33 +93,67 @@ class _Effects:
         return np.diff(special.ndtr(rows))[:, None] * np.maximum(np.diff(below), 0)
 
 
+def _new_study(fit: Fit, probability: float) -> _Effects:
+    """The random effects, widened so that their region of this `probability` is Hotelling's.
+
+    Their margins and copulas keep their shape, and the pair's tau follows the wider covariance.
+    """
+    solution = solution_of(fit)
+    model, working = solution.model, solution.working.copy()
+    stretch = _hotelling(solution, probability) / np.sqrt(special.chdtri(2, 1 - probability))
+    added = np.nan_to_num(added_covariance(fit, stretch))
+    (a, both), (_, b) = (stretch**2 * effects_covariance(solution) + added)[:2, :2]
+    wanted, taus = both / np.sqrt(a * b), working[2 * model.size :]
+    if model.order[0] < 2:
+        edge = 0
+    else:
+        # Prevalence is the root, and ties the pair as well. Their own edge makes up the rest.
+        edge, (first, second) = -1, COPULAS["normal"].parameter(taus[:2])
+        wanted = (wanted - first * second) / np.sqrt((1 - first**2) * (1 - second**2))
+    taus[edge] = np.clip(COPULAS["normal"].tau(np.clip(wanted, -1, 1)), -TAU_LIMIT, TAU_LIMIT)
+    # An independent edge, or one that would point the wrong way, has no shape to keep.
+    names, pair = list(model.copulas), COPULAS[model.copulas[edge]]
+    if names[edge] == "independence" or (pair.family.one_sided and pair.parameter(taus[edge]) < 0):
+        names[edge] = "normal"
+    return _Effects(replace(model, copulas=tuple(names)), working, stretch, np.diag(added))
+
+
+def _hotelling(solution: Solution, level: float) -> float:
+    """The radius of a joint region for two means, in standard errors."""
+    df = degrees_of_freedom(solution)
+    return (2 * df / (df - 1) * special.fdtri(2, df - 1, level)) ** 0.5 * inflation(solution)
+
+
 def sroc(
     result: Result,
     *,
     probabilities: float | Sequence[float] | None = None,
     quantiles: float | Sequence[float] = (0.01, 0.5, 0.99),
     level: float | None = None,
+    plug_in: bool = False,
 ) -> Sroc:
     """Quantile curves, density, prediction and confidence regions, and the area under the curve.
 
     A prediction region is the smallest, on the logit scale, that holds a new study's true
-    accuracies with the stated probability. A fit's takes the parameters as known; a posterior's
-    averages over the draws. Prevalence is integrated out.
+    accuracies with the stated probability. It allows for the uncertainty of the estimates.
+    Prevalence is integrated out.
 
     Args:
         result: A fit or a posterior.
         probabilities: Of the prediction regions. By default, `level`.
         quantiles: Of the regression curves, which are given in both directions.
         level: Of the confidence region. By default the result's.
+        plug_in: Take the estimates as known in the prediction regions, as the paper does.
     """
     import pandas as pd
 
+    check_flag("plug_in", plug_in)
     fit, level = fit_of(result, "sroc"), level_of(result, level)
     wanted = _shares("probabilities", level if probabilities is None else probabilities)
     orders = _shares("quantiles", quantiles)
-    model, drawn = fit._solution.model, isinstance(result, Posterior)
+    model, drawn = solution_of(fit).model, isinstance(result, Posterior)
     centre = (
-        np.median(result._working, 0) if isinstance(result, Posterior) else fit._solution.working
+        np.median(result._working, 0) if isinstance(result, Posterior) else solution_of(fit).working
     )
     central = _Effects(model, centre)
     # Integrating the root out costs a hundred times as much for each draw.
@@ -128,7 +171,7 @@ def sroc(
             curves.append(pd.DataFrame({"response": AXES[response], "quantile": order, **points}))
 
     notes, areas = [], [np.nan, np.nan]
-    if drawn or all(fit._solution.natural[model.size : model.size + 2] > 0):
+    if drawn or all(solution_of(fit).natural[model.size : model.size + 2] > 0):
         seen = observed(fit.studies, level)[:, 1, 0]
         steps = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
         for i, (low, high) in enumerate([(0, 1), (np.nanmin(seen), np.nanmax(seen))]):
@@ -143,23 +186,29 @@ def sroc(
     else:
         notes.append(
             "Sensitivity or specificity does not vary between studies, so there is no curve or "
-            "area to speak of, and the prediction region has no width."
+            "area to speak of."
         )
-    if not drawn and fit.n_studies < 10:
+    if plug_in and fit.n_studies < 10:
         notes.append(
             "The prediction region takes the estimates as known, so with this few studies it is "
-            "too small. The prediction intervals, and a posterior's region, allow for that."
+            "too small. The default region allows for that."
         )
     # Strong dependence is a thin ridge, which needs finer cells.
     strong = np.abs(centre[2 * model.size :][: 1 if model.order[0] < 2 else None]).max() > 0.75
-    density, regions = _regions(effects, wanted, 160 if drawn else 700 if strong else 300)
+    cells = 700 if strong else 300
+    grid = _Grid.of(effects, 160 if drawn else cells)
+    if plug_in:
+        grids = [_Grid.of([central], cells) if drawn else grid] * len(wanted)
+    else:
+        grids = [grid if drawn else _Grid.of([_new_study(fit, p)], cells) for p in wanted]
+    regions = pd.concat(map(_Grid.region, grids, wanted), ignore_index=True)
     point = [p.natural(x) for p, x in zip(model.parameters[:2], centre, strict=False)]
     return Sroc(
-        pd.Series(point if drawn else fit._solution.natural[:2], list(AXES)),
+        pd.Series(point if drawn else solution_of(fit).natural[:2], list(AXES)),
         pd.DataFrame(_confidence_region(result, level), columns=list(AXES)),
         regions,
         pd.concat(curves, ignore_index=True)[["response", "quantile", *AXES]],
-        density,
+        grid.table(),
         areas[0],
         areas[1],
         tuple(notes),
@@ -172,63 +221,74 @@ def _shares(name: str, values: Any) -> np.ndarray:
     )
 
 
-def _regions(
-    effects: Sequence[_Effects], probabilities: np.ndarray, cells: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    import contourpy
-    import pandas as pd
+class _Grid(NamedTuple):
+    """Cells over the two logits, with the probability of each."""
 
-    # Edges at equal steps of the normal score follow the bulk of a skewed margin.
-    edges = []
-    for variable in range(2):
-        scores = np.linspace(-5, 5, cells + 1)
-        if len(effects) == 1:
-            edges.append(effects[0].logits(variable, scores))
-        else:
+    edges: list[np.ndarray]
+    masses: np.ndarray
+
+    @classmethod
+    def of(cls, effects: Sequence[_Effects], cells: int) -> _Grid:
+        """For the average of the `effects`."""
+        # Edges at equal steps of the normal score follow the bulk of a skewed margin.
+        edges, scores = [], np.linspace(-5, 5, cells + 1)
+        for variable in range(2):
             logits = np.sort(np.concatenate([one.logits(variable, scores) for one in effects]))
-            shares = np.mean(
-                [special.ndtr(one.scores(variable, logits)) for one in effects], axis=0
-            )
-            edges.append(np.interp(scores, special.ndtri(shares.clip(1e-15, 1 - 1e-15)), logits))
-    masses = np.mean([one.masses(edges) for one in effects], axis=0)
-    density = masses / np.maximum(np.outer(*map(np.diff, edges)), 1e-300)
-    middles = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
+            if len(effects) > 1:
+                shares = np.mean([special.ndtr(x.scores(variable, logits)) for x in effects], 0)
+                logits = np.interp(scores, special.ndtri(shares.clip(1e-15, 1 - 1e-15)), logits)
+            edges.append(logits)
+        return cls(edges, np.mean([one.masses(edges) for one in effects], axis=0))
 
-    order = np.argsort(-density, axis=None)
-    heights = np.interp(probabilities, np.cumsum(masses.ravel()[order]), density.ravel()[order])
-    # A rim of zeros closes any region that reaches the grid's edge.
-    rims = [np.r_[edge[0], middle, edge[-1]] for edge, middle in zip(edges, middles, strict=True)]
-    tracer = contourpy.contour_generator(rims[0], rims[1], np.log(np.pad(density, 1) + 1e-300).T)
-    regions = [
-        pd.DataFrame(
-            {"probability": probability, "piece": piece, **dict(zip(AXES, line.T, strict=True))}
+    @property
+    def middles(self) -> list[np.ndarray]:
+        return [(edge[1:] + edge[:-1]) / 2 for edge in self.edges]
+
+    @property
+    def density(self) -> np.ndarray:
+        return self.masses / np.maximum(np.outer(*map(np.diff, self.edges)), 1e-300)
+
+    def table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        values = *np.meshgrid(*map(special.expit, self.middles), indexing="ij"), self.density
+        names = *AXES, "density", "probability"
+        return pd.DataFrame(dict(zip(names, map(np.ravel, (*values, self.masses)), strict=True)))
+
+    def region(self, probability: float) -> pd.DataFrame:
+        """The boundary of the densest cells that hold this probability."""
+        import contourpy
+        import pandas as pd
+
+        density = self.density
+        order = np.argsort(-density, axis=None)
+        height = np.interp(probability, self.masses.ravel()[order].cumsum(), density.ravel()[order])
+        # A rim of zeros closes any region that reaches the grid's edge.
+        x, y = (np.r_[e[0], m, e[-1]] for e, m in zip(self.edges, self.middles, strict=True))
+        tracer = contourpy.contour_generator(x, y, np.log(np.pad(density, 1) + 1e-300).T)
+        return pd.concat(
+            pd.DataFrame(
+                {"probability": probability, "piece": i, **dict(zip(AXES, line.T, strict=True))}
+            )
+            for i, line in enumerate(map(special.expit, tracer.lines(np.log(height + 1e-299))))
         )
-        for probability, height in zip(probabilities, heights, strict=True)
-        for piece, line in enumerate(map(special.expit, tracer.lines(np.log(height + 1e-299))))
-    ]
-    grid = np.meshgrid(*map(special.expit, middles), indexing="ij")
-    columns = dict(zip([*AXES, "density", "probability"], [*grid, density, masses], strict=True))
-    return pd.DataFrame({k: v.ravel() for k, v in columns.items()}), pd.concat(
-        regions, ignore_index=True
-    )
 
 
 def _confidence_region(result: Result, level: float) -> np.ndarray:
     """An ellipse on the link scales. For a fit it is Hotelling's, to match the fit's intervals."""
     if isinstance(result, Posterior):
-        solution, locations = result.fit._solution, result._working[:, :2]
+        solution, locations = solution_of(result.fit), result._working[:, :2]
         centre, covariance = np.median(locations, 0), np.cov(locations.T)
         gaps = locations - centre
         radius = np.quantile((gaps @ np.linalg.inv(covariance) * gaps).sum(1), level) ** 0.5
     else:
-        solution = result._solution
+        solution = solution_of(result)
         if set(solution.status[:2]) != {ESTIMATED} or np.isnan(solution.errors[:2]).any():
             # A mean at its limit has no variance: join two intervals by Bonferroni's rule.
             rows, columns = tabulate(solution, result.studies, (1 + level) / 2)[:2, 2:]
             return np.c_[rows[[0, 1, 1, 0, 0]], columns[[0, 0, 1, 1, 0]]]
         centre, covariance = solution.working[:2], solution.covariance[:2, :2]
-        df = degrees_of_freedom(solution)
-        radius = (2 * df / (df - 1) * special.fdtri(2, df - 1, level)) ** 0.5 * inflation(solution)
+        radius = _hotelling(solution, level)
     angles = np.linspace(0, 2 * np.pi, 241)
     ring = (
         centre + radius * np.c_[np.cos(angles), np.sin(angles)] @ np.linalg.cholesky(covariance).T

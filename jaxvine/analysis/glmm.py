@@ -11,10 +11,11 @@ from jax import Array
 
 from jaxvine.analysis.uncertainty import fit_of, level_of, with_intervals
 from jaxvine.errors import InputError
-from jaxvine.estimation.intervals import COLUMNS
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.solution import AT_LIMIT, Solution
-from jaxvine.model.binomials import successes_and_failures
+from jaxvine.estimation.covariance import AT_LIMIT
+from jaxvine.fitting.intervals import COLUMNS
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.solution import Solution
+from jaxvine.model.cells import successes_and_failures
 from jaxvine.model.specification import Model
 from jaxvine.tables import frame
 
@@ -28,8 +29,8 @@ def is_logit_normal(model: Model) -> bool:
 
 def _checked(fit: Fit, what: str) -> tuple[Solution, np.ndarray, float]:
     """The solution, the SDs of logit sensitivity and specificity, and their covariance."""
-    solution = fit_of(fit, what, draws=False)._solution
-    model, correlation = solution.model, fit._correlation
+    solution = solution_of(fit_of(fit, what, draws=False))
+    model, correlation = solution.model, solution_of(fit).correlation
     if correlation is None or not is_logit_normal(model):
         raise InputError(
             f"{what} is defined for logit margins with normal copulas, and this fit has {model}. "

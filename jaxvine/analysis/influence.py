@@ -11,9 +11,9 @@ from scipy.special import stdtr
 from jaxvine.analysis.uncertainty import fit_of
 from jaxvine.data import as_studies
 from jaxvine.errors import InputError
-from jaxvine.estimation.batch import fit_many
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.terms import MIN_STUDIES
+from jaxvine.fitting.batch import fit_many
+from jaxvine.fitting.result import Fit, rows_of, solution_of
+from jaxvine.fitting.terms import MIN_STUDIES
 from jaxvine.tables import Tables, frame
 from jaxvine.text import listed
 
@@ -27,7 +27,7 @@ def leave_one_out(fit: Fit, *, progress: bool | None = None) -> pd.DataFrame:
     `shift` is the largest move of a mean on its link scale, in the refit's standard errors, which
     an outlier cannot inflate.
     """
-    solution = fit_of(fit, "leave_one_out", draws=False)._solution
+    solution = solution_of(fit_of(fit, "leave_one_out", draws=False))
     if fit.n_studies <= MIN_STUDIES:
         raise InputError(
             f"Leaving a study out needs at least {MIN_STUDIES + 1}; got {fit.n_studies}."
@@ -39,10 +39,10 @@ def leave_one_out(fit: Fit, *, progress: bool | None = None) -> pd.DataFrame:
     shifts = np.full((fit.n_studies, size), np.nan)
     for i, refit in enumerate(refits):
         if isinstance(refit, Fit) and refit.converged:
-            values[i] = [numbers for _, numbers in refit._rows[:size]]
-            shifts[i] = ((refit._solution.working - solution.working) / refit._solution.errors)[
-                :size
-            ]
+            values[i] = list(rows_of(refit).values())[:size]
+            shifts[i] = (
+                (solution_of(refit).working - solution.working) / solution_of(refit).errors
+            )[:size]
     columns = [name + end for name in solution.model.variables for end in ("", "_lower", "_upper")]
     table = frame(
         values[..., [0, 2, 3]].reshape(fit.n_studies, -1), fit.studies.labels, columns, "study"

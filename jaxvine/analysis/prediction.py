@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from jaxvine.analysis.centres import Centres, marginal_logits
-from jaxvine.analysis.draws import Posterior
-from jaxvine.analysis.uncertainty import Result, fit_of, level_of, thinned, with_intervals
-from jaxvine.estimation.fitting import problem_of
-from jaxvine.estimation.intervals import degrees_of_freedom, inflation
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.solution import AT_LIMIT
-from jaxvine.model.binomials import successes_and_failures
+from jaxvine.analysis.uncertainty import (
+    Result,
+    fit_of,
+    level_of,
+    linearise,
+    thinned,
+    with_intervals,
+)
+from jaxvine.bayes.draws import Posterior
+from jaxvine.estimation.covariance import AT_LIMIT
+from jaxvine.fitting.intervals import multiplier
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.single import problem_of
+from jaxvine.fitting.solution import Solution
+from jaxvine.model.cells import successes_and_failures
 from jaxvine.tables import frame
 
 if TYPE_CHECKING:
@@ -26,10 +35,9 @@ if TYPE_CHECKING:
 def predict(result: Result, *, level: float | None = None) -> pd.DataFrame:
     """Prediction intervals for the true proportions of a new study, around their medians.
 
-    They allow for the uncertainty of the estimates. With logit margins, a fit's is that of
-    Higgins, Thompson and Spiegelhalter (2009), with the fit's small-sample correction.
+    They allow for the uncertainty of the estimates, that of the dispersions included.
     """
-    solution = fit_of(result, "predict")._solution
+    solution = solution_of(fit_of(result, "predict"))
     model, level = solution.model, level_of(result, level)
     tails = [0.5, (1 - level) / 2, (1 + level) / 2]
     if isinstance(result, Posterior):
@@ -39,16 +47,44 @@ def predict(result: Result, *, level: float | None = None) -> pd.DataFrame:
         )
         logits = np.quantile(new, tails, axis=0).T
     else:
-        df = max(degrees_of_freedom(solution) - 1, 1)
-        scores = special.stdtrit(df, tails) * inflation(solution)
+        scores = special.ndtri(tails)
+        stretch = multiplier(solution, level) / scores[-1]
         between = marginal_logits(model, solution.working, scores).T
-        median, error, *ends = with_intervals(result, Centres(model.margins), level)[model.size :].T
-        reach = np.hypot(between - between[:, :1], np.outer(error, scores))
+        median, _, *ends = with_intervals(result, Centres(model.margins), level)[model.size :].T
+        added = np.diag(added_covariance(result, stretch))
+        reach = np.hypot(stretch * (between - between[:, :1]), np.outer(added**0.5, scores))
         logits = median[:, None] + np.sign(scores) * reach
         # A mean at its limit has no spread to speak of, and only its own exact interval.
         extreme = np.array(solution.status[: model.size]) == AT_LIMIT
         logits[extreme] = np.c_[np.copysign(np.inf, median), *ends][extreme]
     return frame(special.expit(logits), model.variables, ["estimate", "lower", "upper"], "measure")
+
+
+def effects_covariance(solution: Solution) -> np.ndarray:
+    """Roughly that of the latent logits across studies. It is exact for the logit-normal model."""
+    model = solution.model
+    sds = np.diff(marginal_logits(model, solution.working, np.array([-1.0, 1.0])), axis=0)[0] / 2
+    return model.correlations(solution.working[2 * model.size :]) * np.outer(sds, sds)
+
+
+def added_covariance(fit: Fit, stretch: float) -> np.ndarray:
+    """What a prediction adds to the random effects' covariance, once those are `stretch`ed.
+
+    Studies show the sum of the variance between and within them, and a t distribution stretches
+    an estimate of that sum. The part within is known, and is taken away as it is. So the stretch
+    acts on it too, which keeps a prediction wide where a dispersion is estimated at zero.
+    """
+    solution = solution_of(fit)
+    model = solution.model
+    slopes = linearise(Centres(model.margins), solution.working)[1][model.size :]
+    slopes = np.where(np.diag(solution.covariance) > 0, slopes, 0.0)
+    of_medians = slopes @ solution.covariance @ slopes.T
+    if not (solution.converged or solution.covariance.any()):
+        return of_medians * np.nan
+    within = fit.n_studies * of_medians - effects_covariance(solution)
+    values, vectors = np.linalg.eigh(within)
+    within = (vectors * np.maximum(values, 0)) @ vectors.T
+    return stretch**2 * of_medians + (stretch**2 - 1) * within
 
 
 def observed(studies: Studies, level: float) -> np.ndarray:
@@ -70,16 +106,17 @@ def shrunken(fit: Fit, *, level: float | None = None) -> pd.DataFrame:
     The estimate is the conditional mean. The interval is that of the beta distribution with the
     same mean and variance, and takes the fitted parameters as known.
     """
-    solution = fit_of(fit, "shrunken", draws=False, covariates=True)._solution
-    level, model, problem = level_of(fit, level), solution.model, problem_of(fit)
-    levels = problem.refine(solution.working, problem.levels(problem.first_level + 1), 1e-5).levels
+    solution = solution_of(fit_of(fit, "shrunken", draws=False, covariates=True))
+    level, model, surface = level_of(fit, level), solution.model, problem_of(fit).surface()
+    levels = surface.settle(solution.working, surface.levels() + 1, 1e-5).levels
     trials = np.add(*successes_and_failures(fit.studies.counts))
 
     def log_moment(place: int, successes: int, failures: int) -> np.ndarray:
         """E[p^s (1 - p)^f] is the likelihood with s and f more counts, over the plain one."""
-        extra = np.eye(model.size)[place]
-        more = successes * extra, failures * extra
-        return problem.refine(solution.working, levels, np.inf, more).values[: fit.n_studies]
+        counts = surface.review.counts.copy()
+        counts[:, model.structure.tables[place].columns] += successes, failures
+        more = replace(surface, review=surface.review._replace(counts=counts))
+        return more.integrate(solution.working, levels)[:, 0, 0]
 
     base = log_moment(0, 0, 0)
     columns: dict[str, np.ndarray] = {}

@@ -11,9 +11,9 @@ from scipy import optimize, special
 
 from jaxvine.analysis.uncertainty import fit_of, level_of
 from jaxvine.errors import InputError, check_choice
-from jaxvine.estimation.batch import spread
-from jaxvine.estimation.fitting import problem_of, solve
-from jaxvine.estimation.result import Fit
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.single import problem_of, solve
+from jaxvine.runtime.workers import spread
 from jaxvine.tables import frame
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def profile(
     Each holds the values that a likelihood-ratio test against χ² with one degree of freedom does
     not reject. `converged` says whether the fits at its two ends did.
     """
-    solution = fit_of(fit, "profile", draws=False, covariates=True)._solution
+    solution = solution_of(fit_of(fit, "profile", draws=False, covariates=True))
     if solution.method.penalised or not fit.converged:
         raise InputError("profile needs a maximum likelihood fit that converged, with no penalty.")
     chosen = solution.model.variables if parameters is None else parameters
@@ -49,7 +49,7 @@ def profile(
 
 
 def _end(fit: Fit, place: int, side: int, cutoff: float, device: Any) -> tuple[float, bool]:
-    solution = fit._solution
+    solution = solution_of(fit)
     parameter, estimate = solution.parameters[place], solution.working[place]
     edge, limit = parameter.bounds[side > 0], parameter.limits[side > 0]
     if solution.natural[place] == limit:

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.special import chdtrc
 
 from jaxvine.errors import InputError
-from jaxvine.estimation.batch import spread
-from jaxvine.estimation.fitting import fit as fit_model
-from jaxvine.estimation.fitting import problem_of, solve
-from jaxvine.estimation.intervals import multiplier
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.solution import ESTIMATED, Solution
-from jaxvine.estimation.terms import Covariates
+from jaxvine.estimation.covariance import ESTIMATED
+from jaxvine.fitting.intervals import multiplier
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.single import fit as fit_model
+from jaxvine.fitting.single import problem_of, solve
+from jaxvine.fitting.solution import Solution
+from jaxvine.fitting.terms import Covariates
+from jaxvine.runtime.workers import spread
 from jaxvine.tables import Tables
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def meta_regression(studies: Any, covariates: Covariates, **options: Any) -> Met
 def examine(fit: Fit) -> MetaRegression:
     import pandas as pd
 
-    solution = fit._solution
+    solution = solution_of(fit)
     if not solution.terms:
         raise InputError("Name at least one covariate: a column of the studies, such as 'year'.")
     variables, first = solution.model.variables, len(solution.model.parameters)
@@ -111,7 +112,7 @@ def examine(fit: Fit) -> MetaRegression:
 
 
 def _predict(fit: Fit, column: str, mean: str, places: list[int]) -> list[list[Any]]:
-    solution = fit._solution
+    solution = solution_of(fit)
     terms = [solution.terms[i - len(solution.model.parameters)] for i in places]
     j, values = terms[0].variable, fit.studies.to_dict()["covariates"][column]
     if terms[0].level is None:

@@ -11,12 +11,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxvine.analysis.draws import Posterior
+from jaxvine.bayes.draws import Posterior
 from jaxvine.errors import InputError
-from jaxvine.estimation import small
-from jaxvine.estimation.intervals import check_level, multiplier, tabulate
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.solution import AT_LIMIT
+from jaxvine.estimation.covariance import AT_LIMIT
+from jaxvine.fitting.intervals import check_level, multiplier, tabulate
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.runtime import compiler
 
 Result = Fit | Posterior
 Function = Callable[[Array, Array], Array]
@@ -29,7 +29,7 @@ def fit_of(result: Any, what: str, draws: bool = True, covariates: bool = False)
     if not isinstance(fit, Fit):
         wanted = "a fit or a posterior" if draws else "a fit"
         raise InputError(f"{what} takes {wanted}; got {type(result).__name__}. Call fit first.")
-    if fit._solution.terms and not covariates:
+    if solution_of(fit).terms and not covariates:
         raise InputError(
             f"With covariates there is no single summary for {what}. Fit a subgroup or leave "
             "the covariates out, or see the predictions of meta_regression."
@@ -58,12 +58,12 @@ def _map(function: Function, rows: Array, settings: Array) -> Array:
 
 def linearise(function: Function, working: np.ndarray, settings: Any = (0.0,)) -> Any:
     """The values, and their Jacobian by autodiff."""
-    return small.call(_linearise, function, working, np.array(settings, float))
+    return compiler.call(_linearise, function, working, np.array(settings, float))
 
 
 def at_draws(function: Function, draws: np.ndarray, settings: Any = (0.0,)) -> np.ndarray:
     padded = np.resize(draws, (-(-len(draws) // _BATCH), _BATCH, draws.shape[1]))
-    parts = [small.call(_map, function, rows, np.array(settings, float)) for rows in padded]
+    parts = [compiler.call(_map, function, rows, np.array(settings, float)) for rows in padded]
     return np.vstack(parts)[: len(draws)]
 
 
@@ -76,7 +76,7 @@ def with_intervals(
         middle, *ends = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
         return np.c_[middle, values.std(0, ddof=1), *ends]
 
-    solution = result._solution
+    solution = solution_of(result)
 
     def delta_method(working: np.ndarray) -> np.ndarray:
         values, slopes = linearise(function, working, settings)

@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from jaxvine.analysis.prediction import exact_interval
 from jaxvine.analysis.uncertainty import fit_of, level_of
 from jaxvine.errors import InputError
-from jaxvine.estimation.batch import fit_many
-from jaxvine.estimation.intervals import multiplier, tabulate
-from jaxvine.estimation.result import Fit
+from jaxvine.fitting.batch import fit_many
+from jaxvine.fitting.intervals import multiplier, tabulate
+from jaxvine.fitting.result import Fit, rows_of, solution_of
 from jaxvine.tables import Tables, frame
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def non_evaluable(
             an evaluable one. 1 is missing at random, which the fit assumes.
         level: By default the fit's.
     """
-    solution = fit_of(fit, "non_evaluable", draws=False)._solution
+    solution = solution_of(fit_of(fit, "non_evaluable", draws=False))
     level, counts, ratios = level_of(fit, level), fit.studies.counts, _checked(odds_ratios)
     if not fit.studies.has_non_evaluable:
         raise InputError(
@@ -90,7 +90,7 @@ def non_evaluable(
     ):
         rows[name] = np.full(len(ACCURACIES), np.nan)
         if isinstance(other, Fit) and other.converged:
-            rows[name] = np.array([row for _, row in other._rows[:2]])[:, [0, 2, 3]].ravel()
+            rows[name] = np.array(list(rows_of(other).values()))[:2, [0, 2, 3]].ravel()
         else:
             notes.append(f"No estimate for '{name}': {other.warnings[0]}")
 
@@ -121,7 +121,7 @@ def _shares(fit: Fit, unread: np.ndarray, sizes: np.ndarray, level: float) -> np
     """The pooled shares, with Korn and Graubard's intervals, which allow for studies to differ."""
     total, share = sizes.sum(0), unread.sum(0) / sizes.sum(0)
     variance = ((unread - share * sizes) ** 2).sum(0) / total**2
-    variance *= (multiplier(fit._solution, level) / ndtri((1 + level) / 2)) ** 2
+    variance *= (multiplier(solution_of(fit), level) / ndtri((1 + level) / 2)) ** 2
     effective = total / np.maximum(variance * total / np.maximum(share * (1 - share), 1e-300), 1)
     return np.c_[
         unread.sum(0), total, exact_interval(share * effective, (1 - share) * effective, level)

@@ -39,9 +39,7 @@ def _prepare(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    from jaxvine.estimation.cache import enable_cache
-
-    enable_cache()
+    pass
 
 
 def run(arguments: list[str] | None = None) -> int:
@@ -67,5 +65,5 @@ def main() -> None:
         sys.exit(run())
     finally:
         gc.freeze()
-        if compiler := sys.modules.get("jaxvine.estimation.compiler"):
+        if compiler := sys.modules.get("jaxvine.runtime.compiler"):
             compiler.abandon()

@@ -63,7 +63,7 @@ def command(
     ] = 0.85,
 ) -> None:
     """Fit a model, and print estimates, standard errors and intervals."""
-    from jaxvine.model.binomials import VARIABLES
+    from jaxvine.model.cells import VARIABLES
 
     check_export(export)
     if save:
@@ -73,7 +73,7 @@ def command(
         [*(show or ()), *["accuracy"] * (at_prevalence is not None or bool(centre))]
     )
     if bayes:
-        from jaxvine.analysis.priors import tensorflow_probability
+        from jaxvine.bayes.priors import tensorflow_probability
 
         tensorflow_probability()
     covariates = analyses.covariate_columns(covariate, VARIABLES)
@@ -119,7 +119,7 @@ def command(
 
 
 def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | None) -> None:
-    from jaxvine.estimation import display
+    from jaxvine.fitting import display
     from jaxvine.tables import as_text
 
     titles = {name: title for name, (title, _) in analyses.ANALYSES.items()}

@@ -10,7 +10,7 @@ from jaxvine.text import printable
 
 
 def print_json(content: Any) -> None:
-    from jaxvine.estimation.storage import plain
+    from jaxvine.fitting.storage import plain
 
     print(json.dumps(plain(content), indent=2, allow_nan=False))
 

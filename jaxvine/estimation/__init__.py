@@ -1,1 +1,1 @@
-"""Starts, the optimiser, the covariance, and the `Fit` result."""
+"""The optimiser, the search and the covariance: arrays in, arrays out."""

@@ -4,17 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvine.estimation.problem import Problem
-from jaxvine.estimation.solution import AT_LIMIT, ESTIMATED, FIXED, NOT_IDENTIFIED
+from jaxvine.estimation.space import Space
+
+ESTIMATED = "estimated"
+AT_LIMIT = "at limit"
+NOT_IDENTIFIED = "not identified"
+#: The tau of an independent edge, or a parameter that a profile holds.
+FIXED = "fixed"
 
 #: A fit has converged when a Newton step would gain less than this, which puts every estimate
 #: within 0.015 standard errors of the maximum.
-_CONVERGED = 1e-4
+CONVERGED = 1e-4
 #: With less information than this per squared unit, a parameter is not identified. A tau's
 #: standard error would then exceed its whole range.
-_FLAT = {"tau": 0.25, "dispersion": 1e-3, "coefficient": 1e-3, "mean": 0.0}
+FLAT = {"tau": 0.25, "dispersion": 1e-3, "coefficient": 1e-3, "mean": 0.0}
 #: Curvature of the wrong sign beyond this marks a saddle, or a Hessian that is badly integrated.
 _SADDLE = 1.0
+#: Of a flat direction of unit length: the least part that singles a parameter out, and the part
+#: with which another of its kind is no better known.
+_LEADING, _JOINED = 0.1, 0.3
 
 
 class Assessment(NamedTuple):
@@ -29,73 +37,46 @@ class Assessment(NamedTuple):
 
     @property
     def converged(self) -> bool:
-        return bool(self.shortfall < max(_CONVERGED, self.noise)) and self.escape is None
-
-
-def irrelevant_taus(problem: Problem, working: np.ndarray) -> np.ndarray:
-    """Those that join a variable with no spread."""
-    size = problem.model.size
-    still = set(np.flatnonzero(working[size : 2 * size] <= problem.box.lower[size : 2 * size]))
-    return np.array(
-        [p.kind == "tau" and bool(still & set(p.variables)) for p in problem.parameters]
-    )
+        return bool(self.shortfall < max(CONVERGED, self.noise)) and self.escape is None
 
 
 def assess(
-    problem: Problem, working: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    space: Space, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
 ) -> Assessment:
-    units, size = problem.units, problem.model.size
-    side = (working >= problem.box.upper) * 1.0 - (working <= problem.box.lower)
+    units, free, kinds = space.units, space.free, space.kinds
+    side = (point >= space.limits.upper) * 1.0 - (point <= space.limits.lower)
     status = np.where(side != 0, AT_LIMIT, ESTIMATED).astype(object)
-    status[irrelevant_taus(problem, working)] = NOT_IDENTIFIED
+    status[space.idle_taus(point)] = NOT_IDENTIFIED
     # A tau can sit where its copula is singular, and has no curvature to speak of there.
-    flat = (problem.kinds == "tau") & (status == ESTIMATED) & ~np.isfinite(np.diag(hessian))
-    status[flat] = NOT_IDENTIFIED
-    inside = problem.free & (status == ESTIMATED)
+    flat = space.taus & (status == ESTIMATED) & ~np.isfinite(np.diag(hessian))
+    status[flat], status[~free] = NOT_IDENTIFIED, FIXED
+    inside = status == ESTIMATED
     covariance = np.zeros_like(hessian)
-    if not (
-        np.isfinite(gradient[problem.free]).all() and np.isfinite(hessian[inside][:, inside]).all()
-    ):
-        return Assessment(_named(problem, status), covariance, np.inf, None)
+    if not (np.isfinite(gradient[free]).all() and np.isfinite(hessian[inside][:, inside]).all()):
+        return Assessment(tuple(status), covariance, np.inf, None)
 
     information, slope = -hessian * np.outer(units, units), gradient * units
     escape = None
     while inside.any():
         values, vectors = np.linalg.eigh(information[np.ix_(inside, inside)])
-        direction = np.zeros(len(working))
+        direction = np.zeros(len(point))
         direction[inside] = vectors[:, 0]
-        weakest = int(np.argmax(np.abs(direction) * (problem.kinds != "mean")))
+        weakest = int(np.argmax(np.abs(direction) * (kinds != "mean")))
         if values[0] < -_SADDLE and escape is None:
             escape = direction * units
-        if values[0] > _FLAT[problem.kinds[weakest]] or abs(direction[weakest]) < 0.1:
+        if values[0] > FLAT[kinds[weakest]] or abs(direction[weakest]) < _LEADING:
             break
         inside[weakest], flat[weakest] = False, True
-        # Whatever moves with it along the flat direction is no better known.
-        joined = (np.abs(direction) > 0.3) & (problem.kinds == problem.kinds[weakest])
-        status[joined | flat] = NOT_IDENTIFIED
+        status[flat | ((np.abs(direction) > _JOINED) & (kinds == kinds[weakest]))] = NOT_IDENTIFIED
     if inside.any():
         if values[0] <= 0:
-            return Assessment(_named(problem, status), covariance, np.inf, escape)
+            return Assessment(tuple(status), covariance, np.inf, escape)
         covariance[np.ix_(inside, inside)] = (vectors / values) @ vectors.T
 
     # A root with no spread still ties the others together, so their own tau is not told apart.
-    root = size + problem.model.order[0]
-    if side[root] < 0 and problem.free[root]:
-        status[problem.kinds == "tau"] = NOT_IDENTIFIED
-    step = covariance @ np.where(inside, slope, 0.0)
-    left = np.where(flat | (problem.free & (side * slope < 0) & (status == AT_LIMIT)), slope, 0.0)
-    gain = (
-        step @ np.where(inside, slope, 0.0) + (left**2 / np.fmax(np.diag(information), 1.0)).sum()
-    )
-    covariance *= np.outer(units, units)
-    return Assessment(_named(problem, status), covariance, float(gain) / 2, escape)
-
-
-def _named(problem: Problem, status: np.ndarray) -> tuple[str, ...]:
-    for i in problem.held:
-        parameter = problem.parameters[i]
-        if parameter.estimated and problem.extreme.keys() & set(parameter.variables):
-            status[i] = AT_LIMIT if parameter.kind == "mean" else NOT_IDENTIFIED
-        else:
-            status[i] = FIXED
-    return tuple(map(str, status))
+    if side[space.root] < 0:
+        status[space.taus] = NOT_IDENTIFIED
+    own = np.where(inside, slope, 0.0)
+    left = np.where(flat | ((side * slope < 0) & (status == AT_LIMIT)), slope, 0.0)
+    gain = own @ covariance @ own + (left**2 / np.fmax(np.diag(information), 1.0)).sum()
+    return Assessment(tuple(status), covariance * np.outer(units, units), float(gain) / 2, escape)

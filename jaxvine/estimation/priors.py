@@ -27,6 +27,8 @@ class Penalty(NamedTuple):
     precision: AnyArray
     from_lower: AnyArray
     from_upper: AnyArray
+    lower: AnyArray
+    upper: AnyArray
 
 
 def default_penalty(parameters: Sequence[Parameter], active: np.ndarray) -> Penalty:
@@ -37,12 +39,32 @@ def default_penalty(parameters: Sequence[Parameter], active: np.ndarray) -> Pena
     precision = np.array([(NORMAL_SCALES[p.kind] * p.unit) ** -2.0 for p in parameters])
     tau = TAU_SHAPE * np.array([p.kind == "tau" for p in parameters])
     dispersion = np.array([p.kind == "dispersion" for p in parameters])
-    return Penalty(precision * active, (tau + dispersion) * active, tau * active)
+    bounds = np.array([p.bounds for p in parameters]).T
+    return Penalty(precision * active, (tau + dispersion) * active, tau * active, *bounds)
 
 
-def log_penalty(penalty: Penalty, working: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
+def _barriers(penalty: Penalty, working: AnyArray) -> tuple[AnyArray, AnyArray]:
     xp = namespace(working)
-    gaps = xp.stack([working - lower, upper - working])
     powers = xp.stack([penalty.from_lower, penalty.from_upper])
-    barrier = powers * xp.log(xp.where(powers > 0, gaps, 1.0))
-    return (barrier.sum(0) - penalty.precision * working**2 / 2).sum()
+    gaps = xp.stack([working - penalty.lower, penalty.upper - working])
+    return powers, xp.where(powers > 0, gaps, 1.0)
+
+
+def log_penalty(penalty: Penalty, working: AnyArray) -> AnyArray:
+    powers, gaps = _barriers(penalty, working)
+    barrier = powers * namespace(working).log(gaps)
+    return (barrier[0] + barrier[1] - penalty.precision * working**2 / 2).sum()
+
+
+def penalty_expansion(
+    penalty: Penalty, working: AnyArray, value: AnyArray = 0.0, slope: AnyArray = 0.0
+) -> AnyArray:
+    """The expansion of `log_penalty`, with any more `value` and `slope`."""
+    xp, (powers, gaps) = namespace(working), _barriers(penalty, working)
+    pulls = powers / gaps
+    slope = slope + pulls[0] - pulls[1] - penalty.precision * working
+    bend = -pulls[0] / gaps[0] - pulls[1] / gaps[1] - penalty.precision
+    border = xp.append(value + log_penalty(penalty, working), slope)
+    rows, columns = np.indices((len(border),) * 2)
+    inner = xp.where(rows == columns, xp.append(0.0, bend), 0.0)
+    return xp.where(rows == 0, border, xp.where(columns == 0, border[:, None], inner))

@@ -1,83 +1,51 @@
-"""The three compiled programs of a fit: climb, measure the curvature, refine the rule.
-
-They are apart so that they compile side by side, and so that the host can decide between them.
-"""
+"""The one compiled program of a fit. It climbs, and with a limit of one evaluation it measures."""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvine.estimation import lbfgs
-from jaxvine.estimation.box import Box
-from jaxvine.estimation.priors import Penalty, log_penalty
-from jaxvine.model import totals
-from jaxvine.model.refinement import Settled
+from jaxvine.estimation import newton
+from jaxvine.estimation.newton import Limits, Settings, Summit
+from jaxvine.estimation.priors import Penalty, penalty_expansion
+from jaxvine.integration import totals
+from jaxvine.integration.totals import Kernel, Review
 from jaxvine.model.special import AnyArray
-from jaxvine.model.totals import Kernel, Review
 
 
-class Objective(NamedTuple):
+class Task(NamedTuple):
+    """Tuples of vectors travel as one array each, since every array adds to a call's time."""
+
     review: Review
-    box: Box
-    penalty: Penalty
+    #: The rows of a `Penalty`, then of `Limits`, then the `start`, then the `tilt`: a slope that is
+    #: added to the objective, to make a rule's gradient that of a finer one.
+    vectors: AnyArray
+    settings: AnyArray
+
+    @property
+    def parts(self) -> tuple[Penalty, Limits, AnyArray, AnyArray]:
+        *rows, start, tilt = self.vectors
+        split = len(Penalty._fields)
+        return Penalty(*rows[:split]), Limits(*rows[split:]), start, tilt
 
 
-class Summit(NamedTuple):
-    working: AnyArray
-    #: With any penalty, and without the binomial coefficients.
-    value: AnyArray
-    gradient: AnyArray
-    evaluations: AnyArray
+def objective(
+    kernel: Kernel, task: Task, point: Array, order: int, rows: Array | None = None
+) -> tuple[Array, Array]:
+    """The expansion of the log-likelihood with its penalty and tilt, and each study's without."""
+    penalty, _, start, tilt = task.parts
+    total, rows = totals.evaluate(kernel, point, task.review, order, rows)
+    added = penalty_expansion(penalty, point, tilt @ (point - start), tilt)
+    return total + added[: len(total)], rows
 
 
-class Curvature(NamedTuple):
-    #: Each study's log-likelihood less its coefficients.
-    values: AnyArray
-    gradient: AnyArray
-    hessian: AnyArray
-
-
-def _evaluate(
-    kernel: Kernel, objective: Objective, levels: Array, working: Array
-) -> tuple[Array, Array, Array]:
-    values, gradient = totals.values_and_gradient(kernel, working, objective.review, levels)
-    penalty, pull = jax.value_and_grad(log_penalty, 1)(objective.penalty, working, *objective.box)
-    return values, penalty, gradient + pull
-
-
-def climb(
-    kernel: Kernel,
-    objective: Objective,
-    levels: Array,
-    origin: Array,
-    basis: Array,
-    settings: lbfgs.Settings,
-) -> Summit:
-    """Maximise over unconstrained values `origin + basis @ y`. A zero row holds a parameter."""
-
-    def loss(y: Array) -> tuple[Array, Array, Array]:
-        working, slopes = objective.box.constrain(origin + basis @ y)
-        values, penalty, gradient = _evaluate(kernel, objective, levels, working)
-        gradient = jnp.where(basis.any(axis=1), gradient, 0.0)
-        return -values.sum() - penalty, -(gradient * slopes) @ basis, gradient
-
-    best, evaluations = lbfgs.minimise(loss, len(origin), settings)
-    working = objective.box.constrain(origin + basis @ best.y)[0]
-    return Summit(working, -best.value, best.extra, evaluations)
-
-
-def curvature(kernel: Kernel, objective: Objective, levels: Array, working: Array) -> Curvature:
-    def gradient(working: Array) -> tuple[Array, tuple[Array, Array]]:
-        values, _, gradient = _evaluate(kernel, objective, levels, working)
-        return gradient, (values, gradient)
-
-    hessian, (values, slope) = jax.jacfwd(gradient, has_aux=True)(working)
-    return Curvature(values, slope, (hessian + hessian.T) / 2)
-
-
-def refine(
-    kernel: Kernel, review: Review, levels: Array, working: Array, tolerance: Array, ceiling: Array
-) -> Settled:
-    return totals.settle(kernel, working, review, levels, tolerance, ceiling)
+def climb(kernel: Kernel, task: Task) -> tuple[Summit, Array]:
+    """The summit, and each study's expansion at the last point that was evaluated."""
+    _, limits, start, _ = task.parts
+    return newton.maximise(
+        lambda point, rows: objective(kernel, task, point, 2, rows),
+        start,
+        limits,
+        Settings(*jnp.unstack(task.settings)),
+        totals.empty_rows(kernel, start, task.review, 2),
+    )

@@ -1,167 +1,287 @@
-"""Look for the highest of the likelihood's local maxima.
+"""Look for the highest of the likelihood's maxima.
 
-Local maxima lie in the corners of the taus that the data hardly determine, and where a spread has
-collapsed while its taus had the wrong sign. So after a first climb those corners are probed and
-the promising ones climbed. Where non-normal copulas have room to fit the same data in several
-ways, a probe says little, and the whole range of the taus is surveyed. A well-determined fit skips
-all of that. `make stress` measures how often the search misses.
+A fit climbs from the moment estimates. Where that summit leaves `doubts`, each of the `STAGES`
+looks for others, on a rule that is only fine enough to guide a climb. `finish` then ranks what
+they found. `make stress` measures how often the search misses, and what each stage adds.
 """
 
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxvine.estimation import starts
-from jaxvine.estimation.approximation import correlations
-from jaxvine.estimation.problem import Problem
-from jaxvine.estimation.starts import CORNER, free_of_kind, random_start, rough_errors
-from jaxvine.estimation.summits import APART, FEW, Summits
+from jaxvine.estimation import finish, starts
+from jaxvine.estimation.doubts import Doubts, doubts_at, rough_errors
+from jaxvine.estimation.finish import Maximum
+from jaxvine.estimation.newton import Settings, Summit
+from jaxvine.estimation.space import Space
+from jaxvine.estimation.surface import Surface
+from jaxvine.integration.expansions import parts
 
-#: A tau with a larger standard error than this is tried on both sides.
-_WEAK = 0.18
-#: Summits are kept if they are this close to the best, since the coarse rule may misrank them.
-#: A survey reaches thin ridges, which that rule underrates by much more.
-_TIE, _SURVEY_TIE = 0.15, 1.5
-
-
-class Found(NamedTuple):
-    #: The summits that are worth polishing, best first.
-    best: list[np.ndarray]
-    #: Others, for when no maximum can be confirmed at those: the highest with bounded densities.
-    reserve: list[np.ndarray]
-    surveyed: bool
-
-
-class _Doubts(NamedTuple):
-    """What the normal approximation says that the data leave open at a summit."""
-
-    #: The summit, with room for its taus to matter: no spread is far below its moment estimate.
-    base: np.ndarray
-    #: Which spreads may be zero, and which taus may lie elsewhere.
-    collapsed: np.ndarray
-    weak: np.ndarray
-    #: Whether a clear dependence stands beside an uncertain tau, which may then reshape it.
-    pliable: bool
+_CLIMB = Settings(tolerance=2e-3, noise=0.05, evaluations=16)
+#: Starts race for this many evaluations, and only the leaders climb on.
+_RACE = 2
+#: How many lead: in a small review, where maxima are many and climbs are cheap, and in another.
+_SMALL, _LEADERS = 20, (6, 3)
+#: Random starts for each leader.
+_FIELD = 2
+#: The search's rule is settled to this for each study of the review, and at least to the second.
+_GUIDE, _ROUGHEST_GUIDE = 1e-3, 0.02
+#: Points nearer than this, in units, lead to the same summit.
+_APART = 0.25
+#: The guiding rule can underrate a summit by this much. At most so many go on to be ranked.
+_UNDERRATED, _CONTENDERS = 1.5, 10
+#: Where each tau is tried along a plateau, and how far below the top such a point may be.
+_PLATEAU, _PLATEAU_DEPTH = (-0.93, -0.55, 0.0, 0.55, 0.93), 0.5
+#: A start for varying the taus has at least this share of each spread's moment estimate.
+_REVIVED = 0.7
+_HOPS = 24
+#: A user's start is moved this many units off any bound, where its neighbours' slopes vanish.
+_CLEARANCE = 1e-4
 
 
-def search(problem: Problem, start: np.ndarray | None, restarts: int) -> Found:
-    """A `start` turns the guard off."""
-    state = _Search(problem, start)
-    summits = state.summits
-    if start is None and problem.curved:
-        state.guard_curved()
-    elif start is None:
-        state.guard()
-    state.restart(restarts)
-    regular = [working for working in summits.distinct(np.inf) if not problem.singular(working)]
-    if problem.curved:
-        summits.move_to_finer_rule()
-    if state.surveyed:
-        best = summits.distinct(_SURVEY_TIE, 0.15)[:10]
-    else:
-        best = summits.distinct(_TIE if problem.adaptive else 0.0)
-    return Found(best, [w for w in regular if problem.far(w, best[:1], APART)][:2], state.surveyed)
+class Peak(NamedTuple):
+    point: np.ndarray
+    height: float
 
 
-class _Search:
-    def __init__(self, problem: Problem, start: np.ndarray | None) -> None:
-        self.problem, self.moments = problem, problem.approximation.start()
-        self.summits = Summits(problem, self.moments if start is None else start)
-        self.taus = free_of_kind(problem, "tau")
-        #: Whether a whole survey is cheap.
-        self.tiny = problem.count <= FEW // 2 or self.taus.sum() == 1
-        self.random, self.surveyed = np.random.default_rng(0), False
+@dataclass(frozen=True)
+class Survey:
+    """What a stage has to go on."""
 
-    def doubts(self) -> _Doubts:
-        problem, summit, taus = self.problem, self.summits.best.working, self.taus
-        spreads, size = free_of_kind(problem, "dispersion"), problem.model.size
-        base = problem.hold(np.where(spreads, np.maximum(summit, 0.7 * self.moments), summit))
-        moderate = np.where(taus, base.clip(-0.6, 0.6), base)
-        errors = rough_errors(problem, moderate)
-        uncertain = taus & (errors > _WEAK)
-        # The last two variables can be clearly dependent when no single tau shows it.
-        last = correlations(summit[problem.kinds == "tau"], size)[-1, -2]
-        clear = (np.abs(moderate) > 2.2 * errors)[taus].any() or abs(last) > 0.6
-        return _Doubts(
-            base,
-            spreads & (summit < 1.2 * errors),
-            uncertain | (taus & (np.abs(summit) > CORNER)),
-            bool(clear and uncertain.any()),
+    surface: Surface
+    moments: np.ndarray
+    doubts: Doubts
+    #: The guiding rule.
+    levels: np.ndarray
+    #: Highest first.
+    peaks: tuple[Peak, ...]
+
+    @property
+    def leaders(self) -> int:
+        return _LEADERS[self.surface.count > _SMALL]
+
+    @property
+    def curved(self) -> bool:
+        """Whether the adaptive rule integrates copulas other than the normal."""
+        return not (self.surface.linear or self.surface.legendre)
+
+    @property
+    def open(self) -> bool:
+        """Whether a higher summit could lie anywhere, and not just along one tau."""
+        return self.doubts.collapsed or (self.doubts.weak and self.surface.count <= _SMALL)
+
+    @property
+    def base(self) -> np.ndarray:
+        """The highest point, with room for its taus to matter."""
+        best = self.peaks[0].point
+        return np.where(self.surface.space.spreads, np.maximum(best, _REVIVED * self.moments), best)
+
+    def adding(self, found: Sequence[Peak]) -> "Survey":
+        return replace(self, peaks=tuple(_ranked([*self.peaks, *found])))
+
+
+def random_starts(survey: Survey) -> Sequence[Peak]:
+    points = _at_random(survey, _FIELD * survey.leaders * survey.open, 0)
+    return _race(survey, points, survey.leaders)
+
+
+def hidden_factors(survey: Survey) -> Sequence[Peak]:
+    points = (
+        starts.hidden_factors(survey.surface.space, survey.base)
+        if survey.curved and survey.open
+        else []
+    )
+    return _race(survey, points, survey.leaders // 3)
+
+
+def neighbours(survey: Survey) -> Sequence[Peak]:
+    """Each tau of the best summit in turn at zero and at either end."""
+    if survey.surface.linear:
+        return []
+    points = starts.each_tau_at(
+        survey.surface.space, survey.base, (-starts.EXTREME, 0, starts.EXTREME)
+    )
+    return _race(survey, points, survey.leaders * 2 // 3 if survey.curved else 1)
+
+
+def plateau(survey: Survey) -> Sequence[Peak]:
+    """Points that differ from the best in one tau and are nearly as high. They are not climbed.
+
+    Along a weak tau the likelihood varies by less than the guiding rule's error, so that rule
+    would draw every climb to the wrong place.
+    """
+    best = survey.peaks[0]
+    points = starts.each_tau_at(survey.surface.space, best.point, _PLATEAU) if survey.curved else []
+    found = climb_from(survey.surface, points, survey.levels, evaluations=1)
+    return [one for one in _ranked(found) if one.height > best.height - _PLATEAU_DEPTH][
+        : survey.leaders
+    ]
+
+
+Stage = Callable[[Survey], Sequence[Peak]]
+STAGES: tuple[Stage, ...] = (random_starts, hidden_factors, neighbours, plateau)
+
+
+def maximise(
+    surface: Surface,
+    moments: np.ndarray,
+    start: np.ndarray | None = None,
+    restarts: int = 0,
+    stages: Sequence[Stage] = STAGES,
+) -> tuple[Maximum, float]:
+    """The highest maximum that can be confirmed, and how much higher a point that cannot be is.
+
+    A `start` turns the `stages` off.
+    """
+    origin = moments if start is None else clear_of_bounds(surface.space, start)
+    stages = [*stages] * (start is None) + [_restarts(restarts)] * (restarts > 0)
+    explore = _explore_legendre if surface.legendre else _explore_adaptive
+    (best, *lower), peaks = explore(surface, moments, origin, stages, restarts > 0)
+    if not best.converged:
+        for other in _fallbacks(surface, moments, best, lower, peaks):
+            if other.converged:
+                return other, best.height - other.height
+    return best, 0.0
+
+
+_Explored = tuple[list[Maximum], Sequence[Peak]]
+
+
+def _explore_adaptive(
+    surface: Surface, moments: np.ndarray, origin: np.ndarray, stages: Sequence[Stage], anyway: bool
+) -> _Explored:
+    levels = surface.levels()
+    first, _ = surface.climb(origin, levels, _CLIMB)
+    doubts = doubts_at(surface.space, surface.linear, surface.count, first.point, first.hessian)
+    peaks: Sequence[Peak] = [_peak(first)]
+    if stages and (any(doubts) or anyway):
+        tolerance = min(_GUIDE * surface.count, _ROUGHEST_GUIDE)
+        guide = surface.settle(first.point, levels, tolerance).levels
+        peaks = climb_from(surface, [first.point], guide) if (guide > levels).any() else peaks
+        peaks = _run(Survey(surface, moments, doubts, guide, tuple(peaks)), stages).peaks
+        levels = guide
+    near = [peak for peak in peaks if not peak.height < peaks[0].height - _UNDERRATED]
+    return finish.highest(surface, _distinct(surface.space, near)[:_CONTENDERS], levels), peaks
+
+
+def _explore_legendre(
+    surface: Surface, moments: np.ndarray, origin: np.ndarray, stages: Sequence[Stage], anyway: bool
+) -> _Explored:
+    first, smooth = finish.on_legendre(surface, origin)
+    values, _, hessians = parts(smooth)
+    hessian, gaps = hessians.sum(0), first.values - values
+    doubts = doubts_at(surface.space, surface.linear, surface.count, first.point, hessian, gaps)
+    survey = Survey(surface, moments, doubts, surface.levels(), (Peak(first.point, first.height),))
+    if stages and (any(doubts) or anyway):
+        survey = _run(survey, stages)
+    if stages and doubts.rough:
+        survey = _hop(
+            survey,
+            np.minimum(rough_errors(surface.space, first.point, hessian), surface.space.units / 2),
         )
+    best = survey.peaks[0]
+    return [
+        finish.on_legendre(surface, best.point)[0] if best.height > first.height else first
+    ], survey.peaks
 
-    def guard(self) -> None:
-        """For normal copulas, and for the paper's rule."""
-        problem, first, doubts = self.problem, self.summits.best, self.doubts()
-        linear, size = problem.kernel.structure.linear, problem.model.size
-        self.climb_corners(doubts)
-        count = 2 * doubts.collapsed.any() + 2 * (problem.count <= (FEW // 2 if linear else FEW))
-        # A root that hardly varies acts as a hidden factor, which can tie the others in many ways.
-        if doubts.collapsed[size + problem.model.order[0]] and self.taus.sum() > 1:
-            count += 3 if linear else 7
-        self.restart(int(count) if self.taus.any() else 0)
-        self.hop_false_peaks()
-        if problem.adaptive and self.summits.best.value > first.value + 0.1:
-            self.climb_corners(self.doubts())
 
-    def guard_curved(self) -> None:
-        """For other copulas on the adaptive rule."""
-        if not self.taus.any():
-            return
-        summits, first, doubts = self.summits, self.summits.best, self.doubts()
-        if not (self.tiny or self.problem.count <= FEW or doubts.collapsed.any() or doubts.pliable):
-            self.climb_corners(doubts)
-            if summits.best.value > first.value + 0.1:
-                self.climb_corners(self.doubts())
-            summits.move_to_finer_rule()
-            factors = starts.hidden_factors(self.problem, summits.best.working)
-            close = self.problem.above(summits.best.value - 1.5, factors, summits.levels)
-            if not close and len(summits.distinct(1.0)) == 1:
-                return
-        self.survey()
+def _run(survey: Survey, stages: Sequence[Stage]) -> Survey:
+    for stage in stages:
+        survey = survey.adding(stage(survey))
+    return survey
 
-    def climb_corners(self, doubts: _Doubts) -> None:
-        problem, summits = self.problem, self.summits
-        # With normal copulas the taus only describe a covariance matrix, which has one maximum.
-        linear = problem.kernel.structure.linear
-        if linear and not doubts.collapsed.any() and problem.count > FEW // 2:
-            return
-        floor = summits.best.value - (8 if problem.count <= FEW else 4)
-        corners = starts.promising_corners(problem, doubts.base, doubts.weak, summits.levels, floor)
-        for tried, corner in enumerate(corners):
-            # A second summit is a sign of more.
-            if tried >= np.clip(50 // problem.count, 1, 6) + 2 * (len(summits.distinct(2.0)) - 1):
-                break
-            summits.climb(corner)
 
-    def survey(self) -> None:
-        """Every corner; and if there are rivals, random starts and the best summits' neighbours."""
-        problem, summits, self.surveyed = self.problem, self.summits, True
-        summits.move_to_finer_rule()
-        doubts, tiny = self.doubts(), self.tiny
-        factors = starts.hidden_factors(problem, summits.best.working)
-        near = [w for _, w in problem.above(summits.best.value - 4, factors, summits.levels)]
-        summits.scout(starts.all_corners(problem, doubts.base) + near, 4)
-        if not (tiny or doubts.collapsed.any() or len(summits.distinct(3.0)) > 1):
-            return
-        count = (6 if tiny else 4) * self.taus.sum()
-        summits.scout([random_start(problem, self.random) for _ in range(count)], 6 if tiny else 4)
-        seen: list[np.ndarray] = []
-        for _ in range(2):
-            if new := [w for w in summits.distinct(0.5) if problem.far(w, seen, APART)]:
-                seen.append(new[0])
-                summits.scout(starts.neighbours(problem, new[0]), 3)
+def _hop(survey: Survey, errors: np.ndarray) -> Survey:
+    """From false peak to false peak of the paper's rule, by about a standard error at a time."""
+    random = np.random.default_rng(0)
+    for _ in range(_HOPS):
+        start = survey.peaks[0].point + errors * random.standard_normal(len(errors))
+        survey = survey.adding(climb_from(survey.surface, [start]))
+    return survey
 
-    def hop_false_peaks(self) -> None:
-        """The paper's rule grows many peaks where studies are narrower than its gaps."""
-        problem, summits = self.problem, self.summits
-        if problem.adaptive or not problem.method.nodes:
-            return
-        narrow = problem.approximation.sharpness(summits.best.working) / problem.method.nodes
-        for _ in range(int(np.clip(200 * (narrow - 0.42), 0, 40))):
-            best = summits.best.working
-            step = rough_errors(problem, best) * self.random.standard_normal(len(best))
-            summits.climb(best + step)
 
-    def restart(self, count: int) -> None:
-        for _ in range(count):
-            self.summits.climb(random_start(self.problem, self.random))
+def _restarts(count: int) -> Stage:
+    return lambda survey: climb_from(survey.surface, _at_random(survey, count, 1), survey.levels)
+
+
+def _fallbacks(
+    surface: Surface,
+    moments: np.ndarray,
+    failed: Maximum,
+    lower: list[Maximum],
+    peaks: Sequence[Peak],
+) -> Iterator[Maximum]:
+    """Lower summits, and last the highest with no copula beyond where it turns singular."""
+    yield from lower
+    space = surface.space
+    regular = [peak for peak in peaks if not space.singular(peak.point)]
+    for point in _distinct(space, regular, [failed.point])[:2]:
+        yield from finish.highest(surface, [point])
+    # The penalty is made from the bounds, so it would change with them.
+    if space.singular(failed.point) and not surface.penalty.from_lower.any():
+        space = space.without_singularities()
+        yield maximise(replace(surface, space=space), space.inside(moments))[0]
+
+
+def clear_of_bounds(space: Space, start: np.ndarray) -> np.ndarray:
+    return space.inside(start, _CLEARANCE)
+
+
+def climb_from(
+    surface: Surface,
+    points: Sequence[np.ndarray],
+    levels: np.ndarray | None = None,
+    evaluations: int = _CLIMB.evaluations,
+) -> list[Peak]:
+    return list(map(_peak, _climbs(surface, points, levels, evaluations)))
+
+
+def _climbs(
+    surface: Surface, points: Sequence[np.ndarray], levels: np.ndarray | None, evaluations: int
+) -> list[Summit]:
+    rule = surface.levels() if levels is None else levels
+    settings = _CLIMB._replace(evaluations=evaluations, noise=_CLIMB.noise * (not surface.legendre))
+
+    def climb(point: np.ndarray) -> Summit:
+        return surface.climb(clear_of_bounds(surface.space, point), rule, settings)[0]
+
+    return list(surface.each(climb, points))
+
+
+def _race(survey: Survey, points: Sequence[np.ndarray], leaders: int) -> list[Peak]:
+    """Climb on from the `points` that promise most after a step, unless near a known summit."""
+    early = _climbs(survey.surface, points, survey.levels, _RACE)
+    hopes = _ranked([Peak(summit.beyond, summit.value + summit.promise) for summit in early])
+    known = [peak.point for peak in survey.peaks]
+    return climb_from(
+        survey.surface, _distinct(survey.surface.space, hopes, known)[:leaders], survey.levels
+    )
+
+
+def _at_random(survey: Survey, count: int, seed: int) -> list[np.ndarray]:
+    random = np.random.default_rng(seed)
+    return [starts.at_random(survey.surface.space, survey.moments, random) for _ in range(count)]
+
+
+def _peak(summit: Summit) -> Peak:
+    """The last step is taken on trust only if it is small."""
+    if summit.promise < _CLIMB.tolerance and summit.evaluations > 1:
+        return Peak(summit.beyond, float(summit.value + summit.promise))
+    return Peak(summit.point, float(summit.value))
+
+
+def _ranked(peaks: Sequence[Peak]) -> list[Peak]:
+    return sorted(peaks, key=lambda peak: -peak.height)
+
+
+def _distinct(
+    space: Space, peaks: Sequence[Peak], known: Sequence[np.ndarray] = ()
+) -> list[np.ndarray]:
+    """The points of those that are apart from each earlier one, and from the `known` ones."""
+    kept = [space.tidied(point) for point in known]
+    for peak in peaks:
+        if space.distance(point := space.tidied(peak.point), kept) > _APART:
+            kept.append(point)
+    return kept[len(known) :]

@@ -6,22 +6,23 @@ link scale and a `spread` to which the latent variable is proportional near zero
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxvine.model import beta
+from jaxvine.model.jets import Jet, Partials, formula, seed
 from jaxvine.model.scales import score_to_logit
 from jaxvine.model.special import (
     LOG_SQRT_2PI,
     AnyArray,
+    exprel,
     keep,
-    log_exprel,
+    log,
     namespace,
     special_namespace,
     split_above,
+    take,
 )
 
 #: A dispersion of zero is computed at this spread, which no study of allowed size can tell apart.
@@ -59,19 +60,16 @@ class Margin(ABC):
         """The SD of the latent proportion on the link scale, per unit of a small spread."""
         return 1 + 0 * location
 
-    def curves(self, location: Array, spread: Array) -> Array:
-        """All that `logit_and_slopes` needs to know, a row for each pair of parameters."""
-        return jnp.stack([location, spread], axis=-1)
+    def curves(self, location: Array, spread: Array, order: int = 0) -> tuple[Jet, ...]:
+        """All that `logit` needs, with `order` derivatives. The last axis runs over rows."""
+        return seed(location, 0, (0, 1), order), seed(spread, 1, (0, 1), order)
 
-    def logit_and_slopes(
-        self, curves: Array, tangents: Sequence[Array], row: Array | int, z: Array
-    ) -> tuple[Array, Array, list[Array]]:
-        """The latent logit at normal scores `z`, its slope in z, and along each of `tangents`."""
-        linked, *moves = (table[row, 0] + table[row, 1] * z for table in (curves, *tangents))
-        logit, slope = jax.jvp(self._link_to_logit, (linked,), (jnp.ones_like(linked),))
-        return logit, slope * curves[row, 1], [slope * move for move in moves]
+    def logit(self, curves: tuple[Jet, ...], row: Array, z: Jet) -> Jet:
+        """The latent logit at normal scores `z`, each by its own `row` of the curves."""
+        location, spread = (part.map(lambda table: take(table, row)) for part in curves)
+        return self._link_to_logit(location + spread * z)
 
-    def _link_to_logit(self, linked: Array) -> Array:
+    def _link_to_logit(self, linked: Jet) -> Jet:
         return linked
 
     def quantile_logit(self, mean: Array, dispersion: Array, z: Array) -> Array:
@@ -79,7 +77,7 @@ class Margin(ABC):
         mean, dispersion = jnp.asarray(mean, float), jnp.asarray(dispersion, float)
         spread = jnp.maximum(self.spread(dispersion), SPREAD_FLOOR)
         curves = self.curves(self.location(mean)[None], spread[None])
-        return self.logit_and_slopes(curves, (), 0, jnp.asarray(z, float))[0]
+        return self.logit(curves, jnp.zeros((), int), Jet(jnp.asarray(z, float))).value
 
 
 class Logit(Margin):
@@ -107,8 +105,8 @@ class Probit(Margin):
     def mean_slope(self, location: AnyArray) -> AnyArray:
         return namespace(location).exp(-(location**2) / 2 - LOG_SQRT_2PI)
 
-    def _link_to_logit(self, linked: Array) -> Array:
-        return keep(score_to_logit(linked))
+    def _link_to_logit(self, linked: Jet) -> Jet:
+        return score_to_logit(linked)
 
 
 class Cloglog(Margin):
@@ -127,9 +125,18 @@ class Cloglog(Margin):
         xp = namespace(location)
         return xp.exp(location - xp.exp(xp.minimum(location, 30.0)))
 
-    def _link_to_logit(self, linked: Array) -> Array:
-        # Past the cap 1 - p is below exp(-400,000,000).
-        return keep(linked + log_exprel(jnp.exp(split_above(linked, 20.0)[0])))
+    def _link_to_logit(self, linked: Jet) -> Jet:
+        return _cloglog_to_logit(linked)
+
+
+@formula
+def _cloglog_to_logit(linked: Array) -> Partials:
+    # Past the cap 1 - p is below exp(-400,000,000).
+    hazard = keep(jnp.exp(split_above(linked, 20.0)[0]))
+    slope = keep(1 / exprel(-hazard))
+    bend = slope * (1 + hazard - slope)
+    logit, inside = keep(linked + hazard - log(slope)), linked <= 20
+    return Partials(logit, (jnp.where(inside, slope, 1.0),), {(0, 0): jnp.where(inside, bend, 0.0)})
 
 
 class Beta(Logit):
@@ -149,14 +156,11 @@ class Beta(Logit):
     def link_sd_per_spread(self, location: AnyArray) -> AnyArray:
         return self.mean_slope(location) ** -0.5
 
-    def curves(self, location: Array, spread: Array) -> Array:
-        return jax.vmap(beta.curve)(location, spread)
+    def curves(self, location: Array, spread: Array, order: int = 0) -> tuple[Jet, ...]:
+        return (beta.curves(*super().curves(location, spread, order)),)
 
-    def logit_and_slopes(
-        self, curves: Array, tangents: Sequence[Array], row: Array | int, z: Array
-    ) -> tuple[Array, Array, list[Array]]:
-        logit, slope = beta.evaluate(curves, row, z)
-        return keep(logit), slope, [beta.evaluate(table, row, z)[0] for table in tangents]
+    def logit(self, curves: tuple[Jet, ...], row: Array, z: Jet) -> Jet:
+        return beta.evaluate(curves[0], row, z)
 
 
 MARGINS: dict[str, Margin] = {

@@ -8,11 +8,11 @@ so each direction is one rational function. `tools/fit_rationals.py` fits the co
 import math
 from typing import Literal
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvine.model.special import keep, polynomial
+from jaxvine.model.jets import Jet, Partials, formula
+from jaxvine.model.special import LOG_SQRT_2PI, keep, polynomial, sigmoid
 
 Scale = Literal["score", "logit"]
 
@@ -78,42 +78,47 @@ _TO_SCORE = (
 )
 
 
-@jax.custom_jvp
-def score_to_logit(z: Array) -> Array:
+def _logit_per_score(z: Array, logit: Array) -> tuple[Array, Array]:
+    """φ(z) / (Φ(z) Φ(-z)), and the slope of its logarithm in z."""
+    side = jnp.where(z < 0, -1.0, 1.0)
+    # Far out the logit and z² / 2 would cancel, so Mills' ratio takes over.
+    far = side * z > 20
+    far_z = jnp.where(far, side * z, 1.0)
+    near = jnp.exp(jnp.where(far, 0.0, side * logit - z * z / 2 - LOG_SQRT_2PI))
+    ratio = keep(jnp.where(far, far_z * polynomial(1 / far_z**2, [1, 1, -2, 10, -74]), near))
+    odds = keep(jnp.exp(-side * logit))
+    return ratio * (1 + odds) ** 2, side * ratio * (1 - odds**2) - z
+
+
+@formula
+def score_to_logit(z: Array) -> Partials:
     """logit(Φ(z))."""
     w = math.sqrt(40) / jnp.sqrt(z * z + 40)
     top, bottom = (polynomial(2 * w - 1, part) for part in _TO_LOGIT)
-    return z * top / (w * bottom)
+    logit = keep(z * top / (w * bottom))
+    slope, growth = _logit_per_score(z, logit)
+    return Partials(logit, (slope,), {(0, 0): slope * growth})
 
 
-@jax.custom_jvp
-def logit_to_score(logit: Array) -> Array:
+@formula
+def logit_to_score(logit: Array) -> Partials:
     """Φ⁻¹(expit(logit))."""
     w = 10**0.25 / jnp.sqrt(jnp.sqrt(logit * logit + 10))
     top, bottom = (polynomial(2 * w - 1, part) for part in _TO_SCORE)
-    return logit * w * top / bottom
+    z = keep(logit * w * top / bottom)
+    inverse, growth = _logit_per_score(z, logit)
+    slope = keep(1 / inverse)
+    return Partials(z, (slope,), {(0, 0): -growth * slope**2})
 
 
-def _logit_per_score(z: Array, logit: Array) -> Array:
-    """φ(z) / (Φ(z) Φ(-z)). Far out the two factors would cancel, so Mills' ratio takes over."""
-    far = jnp.abs(z) > 20
-    near_z, near_logit = jnp.where(far, 0.0, z), jnp.where(far, 0.0, logit)
-    odds = jnp.exp(near_logit / 2)
-    near = (jnp.exp(-near_z * near_z / 4) * (odds + 1 / odds)) ** 2 / math.sqrt(2 * math.pi)
-    far_z = jnp.where(far, jnp.abs(z), 1.0)
-    return jnp.where(far, far_z * polynomial(1 / (far_z * far_z), [1, 1, -2, 10, -74]), near)
+@formula
+def expit(u: Array) -> Partials:
+    share = keep(sigmoid(u))
+    slope = share * (1 - share)
+    return Partials(share, (slope,), {(0, 0): slope * (1 - 2 * share)})
 
 
-score_to_logit.defjvps(lambda dz, logit, z: dz * _logit_per_score(z, logit))
-logit_to_score.defjvps(lambda dlogit, z, logit: dlogit / _logit_per_score(z, logit))
-
-
-def rescale(x: Array, source: Scale, target: Scale) -> tuple[Array, Array | float]:
-    """`x` on the `target` scale, and the slope of that change."""
+def rescale(x: Jet, source: Scale, target: Scale) -> Jet:
     if source == target:
-        return x, 1.0
-    if target == "logit":
-        logit = keep(score_to_logit(x))
-        return logit, keep(_logit_per_score(x, logit))
-    z = keep(logit_to_score(x))
-    return z, keep(1 / _logit_per_score(z, x))
+        return x
+    return score_to_logit(x) if target == "logit" else logit_to_score(x)

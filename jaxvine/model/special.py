@@ -1,9 +1,9 @@
-"""Elementary functions that keep their value and two derivatives right in the tails."""
+"""Elementary functions that stay right in the tails, and that a CPU can vectorise."""
 
 import math
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array
 
 #: A NumPy or a JAX array, for formulas that the host also evaluates without compiling them.
 AnyArray = Any
+Tree = TypeVar("Tree")
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -28,14 +29,18 @@ def special_namespace(x: AnyArray) -> ModuleType:
     return special
 
 
-def keep(x: Array) -> Array:
-    """Mark a value that is costly and used often, so that the compiler computes it once."""
-    return jax.lax.optimization_barrier(x)
+def keep(x: Tree) -> Tree:
+    """Mark values that are costly and used often, so that the compiler computes them once."""
+    # One by one, so that those that go unused are still dropped.
+    return jax.tree.map(jax.lax.optimization_barrier, x)
 
 
 def take(table: Array, index: Array) -> Array:
-    """`table[index]` without the code for negative indices, which adds up in compile time."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    """`table[..., index]`, as one kernel whose result is contiguous along the index."""
+    if jnp.ndim(index) and table.ndim > 1:
+        starts = np.arange(0, table.size, table.shape[-1], dtype=index.dtype)
+        table, index = table.ravel(), starts.reshape(*table.shape[:-1], *[1] * index.ndim) + index
+    return table.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def polynomial(x: Array, coefficients: Sequence[Any]) -> Array:
@@ -67,13 +72,64 @@ def softplus(x: Array) -> Array:
 
 softplus.defjvps(lambda dx, _, x: dx * sigmoid(x))
 
+_EXPREL_SERIES = [1 / math.factorial(k + 1) for k in range(7)]
+#: Below this size of x the series is the more accurate.
+_SERIES_BELOW = 0.02
+
+
+def expm1_given_exp(x: Array, power: Array) -> Array:
+    """expm1(x), where `power` is exp(x)."""
+    return jnp.where(jnp.abs(x) < _SERIES_BELOW, x * polynomial(x, _EXPREL_SERIES), power - 1)
+
+
+def exprel(x: Array) -> Array:
+    """expm1(x) / x."""
+    small = jnp.abs(x) < _SERIES_BELOW
+    safe = jnp.where(small, 1.0, x)
+    series = polynomial(jnp.where(small, x, 0.0), _EXPREL_SERIES)
+    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
+
+
+def log_exprel(x: Array) -> Array:
+    """log(expm1(x) / x), without overflow."""
+    positive = jnp.where(x > 0, x, 0.0)
+    return positive + jnp.log(exprel(x - 2 * positive))
+
+
+_ONE, _ROOT_HALF = np.array([1, 0.5**0.5]).view(np.int64).tolist()
+_ATANH_SERIES = [2 / k for k in range(1, 20, 2)]
+
 
 @jax.custom_jvp
+def log1p_given_sum(x: Array, total: Array) -> Array:
+    """log1p(x), where `total` is 1 + x, positive, and formed without cancellation.
+
+    XLA's logarithm is a call for each element, which takes five times as long as this series.
+    """
+    # Split the total into a power of two and a factor between √½ and √2.
+    bits = jax.lax.bitcast_convert_type(total, jnp.int64) + (_ONE - _ROOT_HALF)
+    power = jax.lax.bitcast_convert_type(
+        jax.lax.shift_right_logical(bits, np.int64(52)) | (1075 << 52), jnp.float64
+    ) - (2.0**52 + 1023)
+    factor = jax.lax.bitcast_convert_type((bits & (2**52 - 1)) + _ROOT_HALF, jnp.float64)
+    gap = jnp.where(power == 0, x, factor - 1)
+    ratio = gap / (2 + gap)
+    # The last term passes on a NaN, which the bits would hide.
+    return power * math.log(2) + ratio * polynomial(ratio * ratio, _ATANH_SERIES) + (total - total)
+
+
+log1p_given_sum.defjvps(lambda dx, _, x, total: dx / total, None)
+
+
+def log(x: Array) -> Array:
+    return log1p_given_sum(x - 1, x)
+
+
 def weight(x: Array) -> Array:
     """exp(x) to 1e-14 for x ≤ 0, with 1e-304 for anything smaller than that.
 
-    Quadrature weights are the one place where exp dominates, and on a CPU this polynomial
-    vectorises to a third of XLA's time. Elsewhere it would only lengthen compilation.
+    The paper's rule is the one place where exp dominates, and on a CPU this polynomial is faster
+    than XLA's. Elsewhere it would only lengthen compilation.
     """
     x = jnp.maximum(x, -700.0)
     power = jnp.round(x / math.log(2))
@@ -83,37 +139,18 @@ def weight(x: Array) -> Array:
     return rest * jax.lax.bitcast_convert_type(bits, jnp.float64)
 
 
-weight.defjvps(lambda dx, value, _: dx * value)
+def shifted_share(shift: Array, share: Array) -> tuple[Array, Array, Array, Array]:
+    """What moving the logit of a `share`, which is at most a half, by `shift` leads to.
 
-_SERIES_BELOW = 0.005
-
-
-def exprel(x: Array) -> Array:
-    """expm1(x) / x."""
-    small = jnp.abs(x) < _SERIES_BELOW
-    safe = jnp.where(small, 1.0, x)
-    series = polynomial(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(6)])
-    return jnp.where(small, series, jnp.expm1(safe) / safe)
-
-
-def log_exprel(x: Array, factor: Array | float = 1.0) -> Array:
-    """log(factor * expm1(x) / x), without overflow."""
-    positive = jnp.where(x > 0, x, 0.0)
-    return positive + jnp.log(factor * exprel(x - 2 * positive))
-
-
-def log1p_given_sum(x: Array, total: Array) -> Array:
-    """log1p(x), where `total` is 1 + x formed without cancellation. For values, not derivatives."""
-    return jnp.where(
-        jnp.abs(x) < 1e-3, x * polynomial(x, [1, -1 / 2, 1 / 3, -1 / 4, 1 / 5]), jnp.log(total)
-    )
-
-
-def log_binomial_ratio(shift: Array, count: Array, trials: Array, share: Array) -> Array:
-    """How a binomial log-likelihood changes when the logit moves by `shift` from logit(share).
-
-    `share` is at most a half. The rounding error grows with the root of `trials` only, where
-    that of count * log(p) grows with `trials` and would ruin the Hessian of a huge study.
+    These are log(1 - share + share exp(shift)), the new share, its complement, and its rise over
+    share (1 - share). A binomial log-likelihood changes by count × shift less trials × the first.
+    That has a rounding error which grows with the root of the trials only, where the error of
+    count × log(p) grows with the trials and would ruin the Hessian of a huge study.
     """
     near, beyond = split_above(shift, 100.0)
-    return count * shift - trials * (jnp.log1p(share * jnp.expm1(near)) + beyond)
+    odds = keep(jnp.exp(near))
+    growth = expm1_given_exp(near, odds)
+    change = share * growth
+    scale = keep(1 / (1 + change))
+    rise = log1p_given_sum(change, 1 + change) + beyond
+    return rise, share * odds * scale, (1 - share) * scale, growth * scale

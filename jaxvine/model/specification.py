@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from numbers import Integral
 from typing import Any
 
@@ -10,15 +10,16 @@ import numpy as np
 
 from jaxvine.errors import InputError, check_choice
 from jaxvine.model import parameters
-from jaxvine.model.binomials import VARIABLES
+from jaxvine.model.cells import VARIABLES, successes_and_failures
 from jaxvine.model.copulas import COPULAS
+from jaxvine.model.dependence import DEPENDENCES
+from jaxvine.model.integrand import Structure
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
-from jaxvine.model.rules import LADDER, TOP_LEVEL
-from jaxvine.model.vine import Structure, edge_list
+from jaxvine.model.special import AnyArray, namespace
 
 Names = str | Sequence[str]
-PAPER_NODES = 15
+_VINE = DEPENDENCES["canonical"]
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Model:
                 "A model without prevalence cannot have it as root. Choose another root, or keep "
                 "prevalence."
             )
-        edges = len(edge_list(len(variables)))
+        edges = len(_VINE.links(len(variables)))
         kept = len(variables) - 1 if truncated else edges
         margins = _names("margin", margin, MARGINS, "variable", {len(variables)})
         copulas = _names("copula", copula, COPULAS, "edge", {kept, edges})
@@ -95,7 +96,21 @@ class Model:
     def signs(self) -> np.ndarray:
         return np.array([COPULAS[name].signs for name in self.copulas])
 
-    @property
+    def binomials(self, counts: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """Each variable's successes and failures, in vine order."""
+        yes, no = successes_and_failures(counts)
+        return yes[:, self.order], no[:, self.order]
+
+    def cells(self, counts: AnyArray) -> AnyArray:
+        """The counts as the structure's tables want them."""
+        return namespace(counts).stack(self.binomials(counts), axis=2).reshape(len(counts), -1)
+
+    def correlations(self, taus: np.ndarray) -> np.ndarray:
+        """Of the variables' normal scores, in their usual order, if every copula is normal."""
+        back = np.argsort(self.order)
+        return _VINE.correlations(taus, self.size)[np.ix_(back, back)]
+
+    @cached_property
     def structure(self) -> Structure:
         # Every family is independence at tau = 0. Borrowing a neighbour's lets a truncated model
         # run the full model's compiled code.
@@ -126,10 +141,10 @@ class Model:
 def _parameters(model: Model) -> tuple[Parameter, ...]:
     members = [(VARIABLES[j], j, MARGINS[name]) for j, name in enumerate(model.margins)]
     taus = []
-    for (k, j), copula in zip(edge_list(model.size), model.copulas, strict=True):
-        pair = tuple(sorted((model.order[k], model.order[j])))
+    for link, copula in zip(_VINE.links(model.size), model.copulas, strict=True):
+        pair = tuple(sorted((model.order[link.first], model.order[link.second])))
         name = "_".join(VARIABLES[v] for v in pair)
-        given = "".join(f"_given_{VARIABLES[v]}" for v in model.order[:k])
+        given = "".join(f"_given_{VARIABLES[model.order[k]]}" for k in link.given)
         taus.append(parameters.tau(name + given, pair, copula != "independence"))
     means = [parameters.mean(*member) for member in members]
     return (*means, *(parameters.dispersion(*member) for member in members), *taus)
@@ -164,14 +179,6 @@ def check_whole(name: str, value: Any, lowest: int, highest: int | None = None) 
         reach = f"of {lowest} or more" if highest is None else f"from {lowest} to {highest:,}"
         raise InputError(f"{name} must be a whole number {reach}; got {value!r}.")
     return int(value)
-
-
-def check_rule(quadrature: str, nodes: int | None) -> int | None:
-    """The nodes of the paper's rule, or the fewest that the adaptive one may use, if any."""
-    check_choice("quadrature", quadrature, ("adaptive", "legendre"))
-    if nodes is None:
-        return PAPER_NODES if quadrature == "legendre" else None
-    return check_whole("nodes", nodes, 2, LADDER[TOP_LEVEL])
 
 
 def check_values(declared: Sequence[Parameter], values: Any, what: str) -> dict[str, float]:

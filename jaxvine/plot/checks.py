@@ -12,8 +12,8 @@ from jaxvine.analysis.accuracy import accuracy
 from jaxvine.analysis.comparison import CLOSE, Comparison
 from jaxvine.analysis.uncertainty import Result
 from jaxvine.errors import InputError
-from jaxvine.estimation.result import Fit
 from jaxvine.files import PathLike
+from jaxvine.fitting.result import Fit
 from jaxvine.plot.style import (
     COLOURS,
     FAINT,

@@ -12,9 +12,9 @@ from jaxvine.analysis import influence
 from jaxvine.analysis.prediction import observed, predict
 from jaxvine.analysis.uncertainty import Result, fit_of
 from jaxvine.errors import InputError
-from jaxvine.estimation.result import Fit
 from jaxvine.files import PathLike
-from jaxvine.model.binomials import VARIABLES, successes_and_failures
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.model.cells import VARIABLES, successes_and_failures
 from jaxvine.model.margins import MARGINS
 from jaxvine.plot.style import (
     COLOURS,
@@ -53,7 +53,7 @@ def forest(
 ) -> Figure:
     """Each study's counts and exact intervals, the pooled estimates, and prediction intervals."""
     fit = fit_of(result, "forest")
-    if prevalence and "prevalence" not in fit._solution.model.variables:
+    if prevalence and "prevalence" not in solution_of(fit).model.variables:
         raise InputError("A bivariate fit has no prevalence to plot. Fit the trivariate model.")
     seen, pooled, new = observed(fit.studies, result.level), result.estimates, predict(result)
     yes, no = successes_and_failures(fit.studies.counts)
@@ -69,7 +69,7 @@ def forest(
         )
         for j, name in enumerate(VARIABLES[: 2 + prevalence])
     ]
-    centres = {MARGINS[name].centre for name in fit._solution.model.margins[: len(panels)]}
+    centres = {MARGINS[name].centre for name in solution_of(fit).model.margins[: len(panels)]}
     names = [
         f"Pooled {centres.pop()}" if len(centres) == 1 else "Pooled",
         "Prediction for a new study",

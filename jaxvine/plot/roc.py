@@ -14,8 +14,8 @@ from jaxvine.analysis.geometry import AXES, Sroc
 from jaxvine.analysis.uncertainty import Result, fit_of
 from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
-from jaxvine.estimation.result import Fit
 from jaxvine.files import PathLike
+from jaxvine.fitting.result import solution_of
 from jaxvine.plot.labels import label_points
 from jaxvine.plot.style import (
     COLOURS,
@@ -41,6 +41,7 @@ def sroc(
     contours: bool = False,
     quantiles: Sequence[float] | None = None,
     both_directions: bool = False,
+    plug_in: bool = False,
     legend: bool = True,
     save: PathLike | None = None,
 ) -> Axes:
@@ -54,12 +55,15 @@ def sroc(
         contours: Draw the random-effects density on the scale of the axes, as the paper does.
         quantiles: Of the curves: by default 0.01, 0.5 and 0.99, or the median for several fits.
         both_directions: Also draw the curves of specificity given sensitivity.
+        plug_in: Draw the paper's prediction region, which takes the estimates as known.
     """
     check_choice("scale", scale, ("roc", "zoom", "logit"))
     named = _by_name(results)
     several = len(named) > 1
     orders = ((0.5,) if several else (0.01, 0.5, 0.99)) if quantiles is None else tuple(quantiles)
-    shapes = [geometry.sroc(result, quantiles=orders or 0.5) for result in named.values()]
+    shapes = [
+        geometry.sroc(result, quantiles=orders or 0.5, plug_in=plug_in) for result in named.values()
+    ]
     reviews = list(dict.fromkeys(fit_of(result, "sroc").studies for result in named.values()))
     side = 7.0 if labels and sum(map(len, reviews)) > 30 else 4.8
     ax = prepare(ax, side + 0.6, side + 0.7)
@@ -84,7 +88,7 @@ def sroc(
         key.append(
             _key(name if several else "Summary point", colour, marker=MARKERS[i], linestyle="")
         )
-    known = ", at the estimates" * any(isinstance(result, Fit) for result in named.values())
+    known = ", at the estimates" * plug_in
     ink = GREY if several else COLOURS[0]
     key += [
         _key(f"{level} confidence region", ink, linewidth=6, alpha=0.35),
@@ -106,7 +110,7 @@ def sroc(
 def _by_name(results: Any) -> dict[str, Result]:
     if not isinstance(results, Mapping):
         listed = list(results) if isinstance(results, list | tuple) else [results]
-        names = [str(fit_of(result, "sroc")._solution.model) for result in listed]
+        names = [str(solution_of(fit_of(result, "sroc")).model) for result in listed]
         if len(set(names)) < len(names):
             names = [f"{i}: {name}" for i, name in enumerate(names, 1)]
         results = dict(zip(names, listed, strict=True))

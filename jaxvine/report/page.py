@@ -10,9 +10,9 @@ from jaxvine.analysis.comparison import compile_ahead
 from jaxvine.analysis.uncertainty import fit_of
 from jaxvine.data import as_studies
 from jaxvine.errors import InputError
-from jaxvine.estimation.fitting import fit as fit_model
-from jaxvine.estimation.result import Fit
 from jaxvine.files import PathLike, check_output, write_output
+from jaxvine.fitting.result import Fit
+from jaxvine.fitting.single import fit as fit_model
 from jaxvine.progress import progress_bar
 from jaxvine.report import prose, sections
 from jaxvine.text import printable

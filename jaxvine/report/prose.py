@@ -8,8 +8,8 @@ import pandas as pd
 import jaxvine
 from jaxvine.analysis.accuracy import accuracy
 from jaxvine.analysis.prediction import predict
-from jaxvine.estimation.intervals import degrees_of_freedom
-from jaxvine.estimation.result import Fit
+from jaxvine.fitting.intervals import degrees_of_freedom
+from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.model.margins import MARGINS
 from jaxvine.text import listed
 
@@ -27,8 +27,9 @@ REFERENCES = {
     "Journal of Clinical Epidemiology 58:882–893.",
 }
 _METHODS = {
-    "comparison": "We compared margins and copula families by AIC, and by Vuong's test against the "
-    "generalised linear mixed model (Vuong 1989).",
+    "comparison": "We compared margins and copula families by AIC. We tested whether each was "
+    "better than the generalised linear mixed model by a one-sided test of Vuong (1989), with its "
+    "variance raised so that it holds for overlapping models, and with Bonferroni's adjustment.",
     "non-evaluable": "We took non-evaluable results to be missing at random given disease "
     "status. We compared this with excluding them, counting them as positive or as negative, and "
     "intention to diagnose (Schuetz and others 2012), and varied the odds that they would have "
@@ -48,7 +49,7 @@ def percent(value: float) -> str:
 
 
 def findings(fit: Fit) -> list[str]:
-    model, level = fit._solution.model, f"{100 * fit.level:g}%"
+    model, level = solution_of(fit).model, f"{100 * fit.level:g}%"
     counts, pooled = fit.studies.counts, fit.estimates
     size = f"The review has {fit.n_studies:,} studies with {counts.sum():,} participants."
     if unread := counts[:, 4:].sum():
@@ -85,7 +86,7 @@ def findings(fit: Fit) -> list[str]:
 
 def methods(fit: Fit, done: list[str]) -> tuple[str, list[str]]:
     """The paragraph and its references, for the sections that are `done`."""
-    solution = fit._solution
+    solution = solution_of(fit)
     model, method = solution.model, solution.method
     rule = "adaptive quadrature"
     if method.quadrature == "legendre":

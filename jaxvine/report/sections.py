@@ -17,8 +17,8 @@ from jaxvine.analysis.prediction import predict
 from jaxvine.analysis.unevaluable import non_evaluable
 from jaxvine.data.studies import describe_columns
 from jaxvine.errors import InputError
-from jaxvine.estimation import display
-from jaxvine.estimation.result import Fit
+from jaxvine.fitting import display
+from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.plot.style import render
 from jaxvine.report.prose import percent
 from jaxvine.tables import cells
@@ -36,7 +36,7 @@ _WORDS = {
     "se": "SE",
     "aic": "AIC",
     "delta_aic": "ΔAIC",
-    "vuong_p": "Vuong's p",
+    "vuong_p_adjusted": "Vuong's p, adjusted",
 }
 
 
@@ -100,7 +100,7 @@ def estimates(section: Section, fit: Fit, device: Any) -> None:
         "Accuracy at the summary point, and the mean and median across studies.", accuracy(fit)
     )
     section.table("Prediction intervals for a new study.", predict(fit))
-    if glmm.is_logit_normal(fit._solution.model):
+    if glmm.is_logit_normal(solution_of(fit).model):
         try:
             section.table("Zhou and Dendukuri's I².", glmm.i_squared(fit))
             section.table(

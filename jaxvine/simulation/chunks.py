@@ -5,12 +5,11 @@ from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 from jaxvine.analysis.centres import centres
-from jaxvine.estimation.batch import attempt
-from jaxvine.estimation.cache import enable_cache
-from jaxvine.estimation.devices import find_devices
-from jaxvine.estimation.result import FailedFit, Fit
-from jaxvine.estimation.solution import ESTIMATED
-from jaxvine.estimation.storage import plain
+from jaxvine.estimation.covariance import ESTIMATED
+from jaxvine.fitting.batch import fit_chunk
+from jaxvine.fitting.result import FailedFit, Fit, cause_of, rows_of
+from jaxvine.fitting.storage import plain
+from jaxvine.runtime import devices
 from jaxvine.simulation.design import Design, read_design
 
 Row = dict[str, Any]
@@ -27,34 +26,40 @@ def compute(
 ) -> list[Row]:
     """A row of plain values for each replicate and model."""
     scenario, rows = design.scenarios[chunk.scenario], []
-    for replicate in range(chunk.first, chunk.stop):
-        studies = scenario.draw(design.seed, replicate)
+    # An accelerator takes all replicates at once. A CPU takes one, and can be halted after it.
+    step = chunk.stop - chunk.first if devices.is_accelerator(device) else 1
+    for first in range(chunk.first, chunk.stop, step):
+        reviews = [scenario.draw(design.seed, first + i) for i in range(step)]
+        fits = {}
         for name, recipe in scenario.recipes.items():
             if halt and halt.is_set():
                 raise CancelledError
-            fit = attempt(recipe, studies, device)
-            if isinstance(fit, FailedFit) and fit._cause is not None:
-                # A full memory or a lost device is no property of the replicate.
-                raise fit._cause
-            rows.append({"replicate": replicate, "model": name, **_outcome(fit)})
+            fits[name] = fit_chunk(recipe, reviews, device)
+        rows += [
+            {"replicate": first + i, "model": name, **_outcome(own[i])}
+            for i in range(step)
+            for name, own in fits.items()
+        ]
     return plain(rows)
 
 
 def compute_remotely(content: dict[str, Any], chunk: Chunk, device: Any) -> list[Row]:
     """On a cluster's worker, which shares nothing with the client but these arguments."""
-    enable_cache()
-    return compute(read_design(content), Chunk(*chunk), find_devices(device)[0])
+    return compute(read_design(content), Chunk(*chunk), devices.find_devices(device)[0])
 
 
 def _outcome(fit: Fit | FailedFit) -> Row:
     if isinstance(fit, FailedFit):
+        if (cause := cause_of(fit)) is not None:
+            # A full memory or a lost device is no property of the replicate.
+            raise cause
         return {"converged": False, "error": fit.error}
     return {
         "converged": fit.converged,
         "at_bound": set(fit.status.values()) != {ESTIMATED},
         "loglik": fit.loglik,
         "integration_error": fit.integration_error,
-        "parameters": dict(fit._rows),
+        "parameters": rows_of(fit),
         "error": None if fit.converged else fit.warnings[0],
     }
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
-from jaxvine.estimation.fitting import Recipe
-from jaxvine.estimation.storage import plain
-from jaxvine.estimation.terms import MIN_STUDIES
 from jaxvine.examples import FOLDER
 from jaxvine.files import PathLike
+from jaxvine.fitting.single import Recipe
+from jaxvine.fitting.storage import plain
+from jaxvine.fitting.terms import MIN_STUDIES
 from jaxvine.model.specification import Model, check_whole
 from jaxvine.simulation.draw import check_shares, draw_sizes, simulate, true_values
 from jaxvine.text import quoted

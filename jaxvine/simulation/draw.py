@@ -9,9 +9,9 @@ from scipy.special import expit
 from jaxvine.data import Studies
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
 from jaxvine.errors import InputError
-from jaxvine.estimation.latent import latent_logits
-from jaxvine.estimation.result import Fit
-from jaxvine.estimation.terms import design
+from jaxvine.fitting.latent import latent_logits
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.terms import design
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model, Names, check_values, check_whole
 
@@ -150,7 +150,7 @@ def draw_tables(
 def _like(
     fit: Fit, n_studies: int | None, sizes: Any, non_evaluable: Any, random: np.random.Generator
 ) -> Studies:
-    solution, (tp, fn, fp, tn, nep, nen) = fit._solution, fit.studies.counts.T
+    solution, (tp, fn, fp, tn, nep, nen) = solution_of(fit), fit.studies.counts.T
     model, groups = solution.model, np.c_[tp + fn + nep, fp + tn + nen]
     same_studies = sizes is None and n_studies in (None, fit.n_studies)
     if same_studies:

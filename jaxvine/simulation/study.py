@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
-from jaxvine.estimation.batch import spread
-from jaxvine.estimation.devices import find_devices
 from jaxvine.files import PathLike
 from jaxvine.model.specification import check_whole
 from jaxvine.progress import progress_bar
+from jaxvine.runtime.devices import find_devices
+from jaxvine.runtime.workers import spread
 from jaxvine.simulation.checkpoints import Folder
 from jaxvine.simulation.chunks import Chunk, Row, compute
 from jaxvine.simulation.cluster import on_cluster

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from jaxvine.errors import InputError
-from jaxvine.estimation.intervals import COLUMNS
 from jaxvine.files import open_atomically
+from jaxvine.fitting.intervals import COLUMNS
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.specification import Model

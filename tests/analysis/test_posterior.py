@@ -11,8 +11,8 @@ from matplotlib.path import Path
 from scipy import signal, special, stats
 
 import jaxvine as jv
-from jaxvine.analysis.chains import diagnose, warnings_for
-from jaxvine.analysis.priors import tensorflow_probability
+from jaxvine.bayes.chains import diagnose, warnings_for
+from jaxvine.bayes.priors import tensorflow_probability
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

@@ -8,7 +8,7 @@ from matplotlib.path import Path
 from scipy import integrate, special, stats
 
 import jaxvine as jv
-from jaxvine.estimation.latent import latent_logits
+from jaxvine.fitting.latent import latent_logits
 from jaxvine.model.specification import Model
 
 AXES = ["sensitivity", "specificity"]

@@ -2,15 +2,15 @@
 
 from functools import cache
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation import lbfgs, search
+from jaxvine.estimation import search
+
+pytestmark = pytest.mark.slow
 
 
 @cache
@@ -46,16 +46,6 @@ def test_maxima_that_a_coarse_rule_hides(seed):
     assert fit.converged and fit.loglik > nearest.loglik + 0.05
 
 
-def test_a_line_search_keeps_its_progress_where_slope_and_value_disagree():
-    def ramp(y):
-        # The value jumps just past the first step, and the slope does not show it.
-        return jnp.where(y[0] < 1.001, -y[0], 1.0), -jnp.ones(1), y
-
-    settings = lbfgs.Settings(1e-6, 1e-9, 11, np.zeros(1), 0.0, 0.0)
-    with jax.enable_x64():
-        assert 1 <= lbfgs.minimise(ramp, 1, settings)[0].y[0] < 1.001
-
-
 def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
     studies, options = hard_review(10291)
     fits = searched_and_nearest(10291)
@@ -68,12 +58,15 @@ def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
         np.testing.assert_allclose(fit.study_loglik.iloc[chosen], exact, atol=1e-3)
 
 
-def test_a_well_determined_review_is_not_surveyed(monkeypatch):
-    surveyed = []
-    monkeypatch.setattr(
-        search._Search, "survey", lambda state: surveyed.append(state.problem.count)
-    )
+def test_a_well_determined_review_gets_no_search(monkeypatch):
+    searched, climb_from = [], search.climb_from
+
+    def counting(surface, points, *others):
+        searched.extend([surface.count] * (len(points) > 1))
+        return climb_from(surface, points, *others)
+
+    monkeypatch.setattr(search, "climb_from", counting)
     values = [0.8, 0.85, 0.4, 0.8, 0.8, 0.6, -0.4, 0.3, 0.2]
     for count in (8, 80):
         jv.fit(jv.simulate(values, sizes=[400] * count, copula="frank", seed=1), copula="frank")
-    assert surveyed == [8]
+    assert set(searched) == {8}

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import special
 
+from jaxvine.model.jets import Jet
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.scales import logit_to_score, score_to_logit
-from jaxvine.model.special import weight
+from jaxvine.model.special import log, log1p_given_sum, weight
 
 SCORES = np.linspace(-8, 8, 41) + 0.037
 
@@ -54,6 +55,7 @@ def test_beta_quantile():
         )
 
 
+@pytest.mark.slow
 def test_beta_quantile_has_two_derivatives():
     from tensorflow_probability.substrates import jax as tfp
 
@@ -82,11 +84,25 @@ def test_beta_quantile_has_two_derivatives():
 def test_scores_and_logits_convert_far_into_the_tails():
     scores = np.linspace(-39, 39, 501)
     logits = special.log_ndtr(scores) - special.log_ndtr(-scores)
-    np.testing.assert_allclose(jax.jit(score_to_logit)(scores), logits, rtol=1e-10, atol=1e-13)
-    np.testing.assert_allclose(jax.jit(logit_to_score)(logits), scores, rtol=1e-10, atol=1e-13)
+    np.testing.assert_allclose(
+        jax.jit(score_to_logit)(Jet(scores)).value, logits, rtol=1e-10, atol=1e-13
+    )
+    np.testing.assert_allclose(
+        jax.jit(logit_to_score)(Jet(logits)).value, scores, rtol=1e-10, atol=1e-13
+    )
 
 
 def test_weight_is_the_exponential():
     x = -np.geomspace(1e-12, 690, 400)
     np.testing.assert_allclose(jax.jit(weight)(x), np.exp(x), rtol=1e-12)
     assert jax.jit(weight)(-np.inf) < 1e-300
+
+
+def test_the_vectorised_logarithm():
+    x = np.geomspace(1e-300, 1e300, 2001)
+    np.testing.assert_allclose(jax.jit(log)(x), np.log(x), rtol=1e-15, atol=1e-15)
+    small = np.r_[-1, 1][:, None] * np.geomspace(1e-200, 0.9, 500)
+    np.testing.assert_allclose(
+        jax.jit(log1p_given_sum)(small, 1 + small), np.log1p(small), rtol=2e-15
+    )
+    assert np.isnan(jax.jit(log)(np.array([np.nan, np.inf]))).all()

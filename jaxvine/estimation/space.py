@@ -1,0 +1,66 @@
+"""Where the parameters may lie, and how they bear on each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxvine.estimation.newton import Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Vectors run over the working parameters."""
+
+    limits: Limits
+    #: Each one's `Parameter.kind`.
+    kinds: np.ndarray
+    #: For a tau and a spread, whether the edge has that variable at one end.
+    ends: np.ndarray
+    #: The spread of the variable that the others are conditional on.
+    root: int
+    #: The narrower limits within which every copula's density is bounded.
+    regular: Limits
+
+    @property
+    def units(self) -> np.ndarray:
+        return self.limits.units
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        return self.limits.lower < self.limits.upper
+
+    @cached_property
+    def taus(self) -> np.ndarray:
+        return self.free & (self.kinds == "tau")
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        return self.free & (self.kinds == "dispersion")
+
+    def inside(self, point: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        """With the held parameters in place, and the others `margin` units off their bounds."""
+        gap = margin * self.units * self.free
+        return np.clip(point, self.limits.lower + gap, self.limits.upper - gap)
+
+    def distance(self, point: np.ndarray, others: Sequence[np.ndarray]) -> float:
+        """To the nearest of the `others`, in the units of the parameter that differs most."""
+        return min((np.abs((point - x) / self.units).max() for x in others), default=np.inf)
+
+    def idle_taus(self, point: np.ndarray) -> np.ndarray:
+        """Those that join a variable with no spread."""
+        return self.ends @ (self.spreads & (point <= self.limits.lower))
+
+    def tidied(self, point: np.ndarray) -> np.ndarray:
+        """With zero for the taus that change nothing, which is the cheapest value to integrate."""
+        idle = self.idle_taus(point) & self.free
+        # A root with no spread still ties the others together.
+        tying = point[self.root] <= self.limits.lower[self.root] and not idle[self.taus].all()
+        return point if tying else np.where(idle, 0.0, point)
+
+    def singular(self, point: np.ndarray) -> bool:
+        return bool(((point < self.regular.lower) | (point > self.regular.upper)).any())
+
+    def without_singularities(self) -> "Space":
+        return replace(self, limits=self.regular)

@@ -1,0 +1,95 @@
+"""One review's log-likelihood as the search sees it: something to climb, and to measure."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxvine.estimation.newton import Settings, Summit
+from jaxvine.estimation.priors import Penalty, penalty_expansion
+from jaxvine.estimation.programs import Task
+from jaxvine.estimation.space import Space
+from jaxvine.integration import expansions, refinement
+from jaxvine.integration.adaptive import BLOCK
+from jaxvine.integration.refinement import Settled
+from jaxvine.integration.totals import Review
+
+#: The nodes a block of studies at which refinement stops. A singular integrand never settles, and
+#: would take every study to the top of the ladder.
+CEILING = 1e6
+#: For each squared unit. A parameter with less is hardly identified, and needs no better slope.
+_LEAST_INFORMATION = 4.0
+_MEASURE = Settings(tolerance=0.0, noise=0.0, evaluations=1)
+
+Program = Callable[[Task], tuple[Summit, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    space: Space
+    review: Review
+    penalty: Penalty
+    #: `programs.climb`, compiled for the adaptive rule, and for the paper's if that is in use.
+    adaptive: Program
+    legendre: Program | None
+    #: Whether all copulas are normal.
+    linear: bool
+    #: The lowest level of the adaptive rule that a result may rest on.
+    first_level: int
+    #: Like `map`, and free to use other cores.
+    each: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
+
+    @property
+    def count(self) -> int:
+        return int(self.review.studies)
+
+    def levels(self, level: int | None = None) -> np.ndarray:
+        shape = self.count, self.review.levels.shape[1]
+        return np.full(shape, self.first_level if level is None else level)
+
+    def on_levels(self, levels: np.ndarray) -> Review:
+        padded = np.zeros_like(self.review.levels)
+        padded[: self.count] = levels
+        return self.review._replace(levels=padded)
+
+    def task(
+        self, start: np.ndarray, levels: np.ndarray, settings: Settings, tilt: Any = 0.0
+    ) -> Task:
+        vectors = np.array([*self.penalty, *self.space.limits, start, tilt + 0 * start])
+        return Task(self.on_levels(levels), vectors, np.array(settings, float))
+
+    def climb(
+        self, start: np.ndarray, levels: np.ndarray, settings: Settings, tilt: Any = 0.0
+    ) -> tuple[Summit, np.ndarray]:
+        """The summit above `start`, and each study's expansion at the last point evaluated."""
+        summit, rows = (self.legendre or self.adaptive)(self.task(start, levels, settings, tilt))
+        if not np.isfinite(summit.value + summit.promise):
+            summit = summit._replace(value=-np.inf, beyond=summit.point, promise=0.0)
+        return summit, rows[: self.count]
+
+    def measure(self, point: np.ndarray, levels: np.ndarray) -> tuple[Summit, np.ndarray]:
+        return self.climb(point, levels, _MEASURE)
+
+    def integrate(self, point: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Each study's expansion by the adaptive rule, whichever rule is climbed."""
+        if not levels.any():
+            return np.zeros((self.count, *expansions.shape(len(point), 2)))
+        return self.adaptive(self.task(point, levels, _MEASURE))[1][: self.count]
+
+    def settle(self, point: np.ndarray, levels: np.ndarray, tolerance: float) -> Settled:
+        """Refine the adaptive rule at `point`, from `levels` up."""
+
+        def evaluate(trials: np.ndarray) -> np.ndarray:
+            return np.array(list(self.each(lambda own: self.integrate(point, own), trials)))
+
+        ceiling = CEILING * -(-self.count // BLOCK)
+        lower, upper, units = self.space.limits
+        floors = np.where((lower < point) & (point < upper), _LEAST_INFORMATION / units**2, np.inf)
+        shape = expansions.shape(len(point), 2)
+        return refinement.settle(evaluate, levels, shape, tolerance, ceiling, floors)
+
+    def total(self, point: np.ndarray, studies: np.ndarray) -> np.ndarray:
+        """The objective's expansion, from each study's."""
+        with np.errstate(all="ignore"):
+            return studies.sum(0) + penalty_expansion(self.penalty, point)

@@ -1,0 +1,87 @@
+"""Fit many reviews, on all cores or devices.
+
+On a CPU each review runs through the single fit's own programs, on a thread of its own, so a slow
+one holds up no other. An accelerator gets `stacked` batches.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
+
+from jaxvine.data import Studies, as_studies
+from jaxvine.errors import InputError
+from jaxvine.fitting import stacked
+from jaxvine.fitting.result import FailedFit, Fit
+from jaxvine.fitting.single import Recipe
+from jaxvine.progress import progress_bar
+from jaxvine.runtime import devices
+from jaxvine.runtime.workers import spread
+
+Outcome = TypeVar("Outcome")
+
+
+def fit_many(
+    reviews: Iterable[Any],
+    *,
+    device: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[Fit | FailedFit]:
+    """Fit one model to each review, with the results that `fit` would give, in order.
+
+    A review that cannot be fitted gives a `FailedFit`, which has the `error`.
+
+    Args:
+        reviews: Any number of reviews, of any sizes, each as `fit` takes it.
+        device: A device or a list of them. By default, all that JAX offers.
+        workers: The number of threads. By default, one a core or a device.
+        progress: Whether to show a progress bar. By default, in a terminal or a notebook.
+        options: As for `fit`.
+    """
+    single = isinstance(reviews, str | Studies | Mapping) or hasattr(reviews, "columns")
+    if single or not isinstance(reviews, Iterable):
+        raise InputError("fit_many takes a list of reviews. For a single review, use fit.")
+    recipe = Recipe.of(**options)
+    total = len(reviews) if isinstance(reviews, Sized) else None
+    size = stacked.BATCH if any(map(devices.is_accelerator, devices.find_devices(device))) else 1
+    results: list[Fit | FailedFit] = []
+    with progress_bar("Fitting", total, progress) as advance:
+        for fits in spread(partial(fit_chunk, recipe), _chunks(reviews, size), device, workers):
+            results += fits
+            advance(len(fits))
+    return results
+
+
+def _chunks(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
+    rest = iter(items)
+    while chunk := list(islice(rest, size)):
+        yield chunk
+
+
+def fit_chunk(recipe: Recipe, reviews: Sequence[Any], device: Any) -> list[Fit | FailedFit]:
+    """On an accelerator, only the reviews that a batch leaves in doubt are fitted one by one."""
+    read = [_attempt(as_studies, review) for review in reviews]
+    done: dict[int, Fit] = {}
+    if devices.is_accelerator(device) and not recipe.restarts:
+        laid = {
+            i: _attempt(stacked.prepare, recipe, one, device)
+            for i, one in enumerate(read)
+            if isinstance(one, Studies)
+        }
+        ready = {i: one for i, one in laid.items() if isinstance(one, stacked.Entry)}
+        done = stacked.fit_clear_cases(recipe, ready)
+    return [
+        one if isinstance(one, FailedFit) else done.get(i) or _attempt(recipe.fit, one, device)
+        for i, one in enumerate(read)
+    ]
+
+
+def _attempt(work: Callable[..., Outcome], *arguments: Any) -> Outcome | FailedFit:
+    try:
+        return work(*arguments)
+    except InputError as error:
+        return FailedFit(str(error))
+    except Exception as error:
+        return FailedFit(f"The fit failed unexpectedly ({error!r}). Please report it.", error)

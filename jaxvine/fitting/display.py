@@ -1,0 +1,71 @@
+"""A fit as text and as HTML."""
+
+from __future__ import annotations
+
+import html
+import math
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+from jaxvine import tables
+from jaxvine.estimation.covariance import ESTIMATED
+from jaxvine.model.margins import MARGINS
+from jaxvine.tables import aligned, html_table, number, wrapped
+from jaxvine.text import printable
+
+if TYPE_CHECKING:
+    from jaxvine.fitting.result import Fit
+
+NUMERIC = (False, True, True, True, True, False)
+
+
+def parts(fit: Fit) -> tuple[list[str], list[list[str]], list[str]]:
+    """The heading, the table and the notes that both forms show."""
+    solution = fit._solution
+    model, method = solution.model, solution.method
+    rule = method.quadrature + (
+        f", {method.nodes} nodes" if method.quadrature == "legendre" else ""
+    )
+    heading = [
+        f"{'Penalised' if method.penalised else 'Maximum likelihood'} fit of {fit.n_studies:,} "
+        f"studies: {model}",
+        f"log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}; "
+        + ("converged" if fit.converged else "NOT CONVERGED"),
+        f"quadrature: {rule}; integration error about {fit.integration_error:.1g}",
+    ]
+    notes = dict(
+        zip(model.variables, (MARGINS[name].centre for name in model.margins), strict=True)
+    )
+    notes |= {name: f"{copula} {number(x)}" for name, (copula, _, x) in solution.edges.items()}
+    notes |= {name: status for name, status in fit.status.items() if status != ESTIMATED}
+    percent = f"{100 * fit.level:g}%"
+    rows = [["", "estimate", "se", f"lower {percent}", f"upper {percent}", ""]]
+    for name, values in fit._rows:
+        precision = values[1] if math.isfinite(values[1]) else (values[3] - values[2]) / 4
+        rows.append([printable(name), *(number(x, precision) for x in values), notes.get(name, "")])
+
+    footer = []
+    if (matrix := solution.correlation) is not None:
+        pairs = combinations(enumerate(name[:4] for name in model.variables), 2)
+        listed = ", ".join(f"{a}-{b} {number(matrix[i, j])}" for (i, a), (j, b) in pairs)
+        footer.append(f"Correlations of the random effects: {listed}")
+    if solution.terms:
+        footer.append(
+            "Means are at the first level of each categorical covariate and the average of each "
+            "numeric one. Effects are on the link scale."
+        )
+    return heading, rows, footer
+
+
+def as_text(fit: Fit, with_warnings: bool = True) -> str:
+    heading, rows, footer = parts(fit)
+    footer += [f"Warning: {warning}" for warning in fit.warnings if with_warnings]
+    blocks = (heading, aligned(rows, NUMERIC), map(wrapped, footer))
+    return "\n\n".join("\n".join(block) for block in blocks).rstrip()
+
+
+def as_html(fit: Fit) -> str:
+    (title, *heading), rows, footer = parts(fit)
+    lines = "<br>".join(map(html.escape, heading))
+    notes = [*footer, *(f"Warning: {warning}" for warning in fit.warnings)]
+    return tables.as_html({title: f"<p>{lines}</p>{html_table(rows, NUMERIC)}"}, notes)

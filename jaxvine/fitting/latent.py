@@ -1,0 +1,34 @@
+"""Latent proportions from independent normal nodes, for the host: simulation and prediction."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxvine.model.integrand import Structure, build
+from jaxvine.model.jets import Jet
+from jaxvine.model.specification import Model
+from jaxvine.runtime import compiler
+
+_POINTS = 1024
+
+
+def _program(structure: Structure, working: Array, signs: Array, nodes: Array) -> Array:
+    logits = build(structure, working[None], signs).logits(
+        list(map(Jet, nodes)), jnp.zeros((), int)
+    )
+    return jnp.stack([logit.value for logit in logits])
+
+
+def latent_logits(model: Model, working: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Logits of shape (points, variables), from `nodes` of that shape in vine order.
+
+    `working` and the result are in the model's order. It runs on the CPU where JAX has one, so
+    that simulated data do not depend on the device.
+    """
+    values = np.asarray(working, float)[model.parameter_order]
+    padded = np.pad(nodes, ((0, -len(nodes) % _POINTS), (0, 0)))
+    blocks = np.ascontiguousarray(padded.reshape(-1, _POINTS, model.size).swapaxes(1, 2))
+    logits = np.hstack(
+        [compiler.call(_program, model.structure, values, model.signs, b) for b in blocks]
+    )
+    return logits.T[: len(nodes), np.argsort(model.order)]

@@ -1,0 +1,113 @@
+"""The numbers of a finished fit, on the working scale. `Fit` presents them; analyses use them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED
+from jaxvine.fitting.terms import Term
+from jaxvine.model.copulas import COPULAS
+from jaxvine.model.parameters import Parameter
+from jaxvine.model.specification import Model
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a model is fitted."""
+
+    quadrature: str = "adaptive"
+    nodes: int | None = None
+    penalised: bool = False
+
+
+def declare(model: Model, terms: Sequence[Term]) -> tuple[Parameter, ...]:
+    """All parameters of a fit, in the order of its working vector."""
+    return (*model.parameters, *(term.parameter(model) for term in terms))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Vectors run over `parameters`, which include the taus of independent edges."""
+
+    model: Model
+    terms: tuple[Term, ...]
+    method: Method
+    working: np.ndarray
+    #: Zero in the rows and columns of parameters that were held while the Hessian was inverted.
+    covariance: np.ndarray
+    status: tuple[str, ...]
+    study_loglik: np.ndarray
+    integration_error: float
+    #: The log-likelihood that a Newton step would still gain.
+    shortfall: float
+    converged: bool
+    #: How much higher the search got at a point that it could not confirm as a maximum.
+    passed_over: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("working", "covariance", "study_loglik"):
+            array = np.asarray(getattr(self, name), float)
+            object.__setattr__(self, name, np.frombuffer(array.tobytes()).reshape(array.shape))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return declare(self.model, self.terms)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the parameters that are reported."""
+        return [parameter.name for parameter in self.parameters if parameter.estimated]
+
+    @property
+    def edges(self) -> dict[str, tuple[str, float, float]]:
+        """By its tau's name, each edge's copula, tau, and unrotated family's own parameter."""
+        taus, declared = self.natural, self.model.parameters
+        return {
+            declared[i].name: (name, taus[i], float(COPULAS[name].parameter(taus[i])))
+            for i, name in enumerate(self.model.copulas, 2 * self.model.size)
+        }
+
+    @property
+    def correlation(self) -> np.ndarray | None:
+        """Of the random effects, or None if the model is not a normal GLMM."""
+        model = self.model
+        if "beta" in model.margins or not model.structure.linear:
+            return None
+        matrix = model.correlations(self.working[2 * model.size : len(model.parameters)])
+        spreads = self.natural[model.size : 2 * model.size]
+        matrix[np.outer(spreads, spreads) == 0] = np.nan
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    @property
+    def loglik(self) -> float:
+        return float(self.study_loglik.sum())
+
+    @cached_property
+    def natural(self) -> np.ndarray:
+        """The estimates as users see them. One at its limit is exactly that limit."""
+        values = []
+        for parameter, working, status in zip(
+            self.parameters, self.working, self.status, strict=True
+        ):
+            value = float(parameter.natural(working))
+            nearest = min(parameter.limits, key=lambda limit: abs(limit - value))
+            # A tau is its own working value, and may rest on a narrower bound than its limit.
+            at_limit = status == AT_LIMIT and parameter.kind != "tau"
+            at_limit |= parameter.kind == "dispersion" and working < 1e-6
+            values.append(nearest if at_limit else value)
+        return np.frombuffer(np.array(values).tobytes())
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Working standard errors, NaN where there is no honest one."""
+        variances = np.diag(self.covariance)
+        known = (np.array(self.status) == ESTIMATED) & (variances > 0)
+        return np.sqrt(np.where(known, variances, np.nan))

@@ -1,0 +1,1 @@
+"""Compiling, caching, devices and workers. Nothing here knows any statistics."""

@@ -1,0 +1,47 @@
+"""Which devices and how many cores to compute on."""
+
+import os
+from typing import Any
+
+import jax
+
+from jaxvine.errors import InputError
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def find_devices(device: Any = None) -> list[Any]:
+    """JAX's devices for None, a platform ("cpu", "gpu"), "gpu:1", a device, or a list of these."""
+    if device is None:
+        device = jax.config.values["jax_default_device"]
+        if device is None:
+            return list(jax.local_devices())
+    if isinstance(device, jax.Device):
+        return [device]
+    if isinstance(device, list | tuple) and device:
+        return [found for one in device for found in find_devices(one)]
+    platform, _, number = str(device).partition(":")
+    try:
+        offered = list(jax.local_devices(backend=platform))
+        return [offered[int(number)]] if number else offered
+    except (RuntimeError, ValueError, IndexError):
+        names = ", ".join(f"{one.platform}:{i}" for i, one in enumerate(jax.local_devices()))
+        raise InputError(
+            f"There is no device {device!r}. JAX offers: {names}. For an NVIDIA GPU, install "
+            "jaxvine with its cuda extra."
+        ) from None
+
+
+def is_accelerator(device: Any) -> bool:
+    """Whether it wants large batches of fixed shape."""
+    return bool(device.platform != "cpu")
+
+
+def host() -> Any:
+    """For small sums whose results the host needs at once: the CPU, unless JAX was denied it."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.local_devices()[0]

@@ -1,0 +1,57 @@
+"""Threads. Compiled programs release Python's lock, so threads are enough to fill the cores."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+from jaxvine.model.specification import check_whole
+from jaxvine.runtime.devices import cores, find_devices
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+#: Items in hand at once, for each thread. It bounds memory, and lets others pass a slow one.
+_CHUNK = 64
+_PREFIX = "jaxvine-fit"
+
+
+def spread(
+    work: Callable[[Item, Any], Outcome],
+    items: Iterable[Item],
+    device: Any = None,
+    workers: int | None = None,
+    halt: threading.Event | None = None,
+) -> Iterator[Outcome]:
+    """Yield `work(item, device)` for each item in order, using threads and devices in turn.
+
+    `halt` is set when the caller stops listening, so that long work can give up.
+    """
+    devices = find_devices(device)
+    workers = max(cores(), len(devices)) if workers is None else check_whole("workers", workers, 1)
+    pool = ThreadPoolExecutor(workers, thread_name_prefix=_PREFIX)
+    pending: deque[Future[Outcome]] = deque()
+    try:
+        for number, item in enumerate(items):
+            pending.append(pool.submit(work, item, devices[number % len(devices)]))
+            while pending and (len(pending) >= _CHUNK * workers or pending[0].done()):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        if halt:
+            halt.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores(), thread_name_prefix=_PREFIX)
+
+
+def side_by_side(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterable[Outcome]:
+    """`map` on all cores, for the parts of one fit, unless other fits are filling them already."""
+    if threading.current_thread().name.startswith(_PREFIX):
+        return map(work, items)
+    return _helpers().map(work, items)

@@ -1,0 +1,141 @@
+"""Whole fits as pure functions, and the batches that an accelerator gets, run on the CPU."""
+
+import re
+from dataclasses import replace
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import jaxvine as jv
+from jaxvine.estimation import programs, whole
+from jaxvine.fitting import stacked
+from jaxvine.fitting.problem import fixed_kernel
+from jaxvine.fitting.single import Recipe
+from jaxvine.runtime import compiler, devices
+
+pytestmark = pytest.mark.slow
+
+
+def agree(found, fit):
+    assert found.converged and found.loglik == pytest.approx(fit.loglik, abs=1e-3)
+    np.testing.assert_allclose(found.estimates, fit.estimates.estimate, atol=1e-3)
+    np.testing.assert_allclose(found.se, fit.estimates.se, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"root": "prevalence", "truncated": True},
+        {"margin": "beta", "copula": "clayton90", "prevalence": False, "quadrature": "legendre"},
+    ],
+    ids=["adaptive", "legendre"],
+)
+def test_mle_under_jit_and_vmap_gives_the_single_fits(options):
+    truth = {name: value for name, value in options.items() if name != "quadrature"}
+    reviews = [jv.simulate(sizes=[120] * count, seed=count, **truth) for count in (30, 24, 20)]
+    perfect = reviews[2].counts * [1, 0, 1, 1, 1, 1]
+    reviews[2] = jv.Studies.from_counts(perfect)
+    tables = [np.pad(one.counts, ((0, 30 - len(one)), (0, 0))) for one in reviews]
+    too_few, negative = tables[0] * (np.arange(30) < 2)[:, None], -tables[0]
+    with jax.enable_x64():
+        found = jax.jit(jax.vmap(partial(jv.mle, **options)))(
+            np.array([*tables, too_few, negative])
+        )
+    found = jax.tree.map(np.asarray, found)
+    for i, review in enumerate(reviews):
+        agree(jax.tree.map(lambda x, i=i: x[i], found), jv.fit(review, start={}, **options))
+    assert found.estimates[2, 0] == 1 and (found.integration_error[:2] < 0.1).all()
+    assert np.isnan(found.estimates[3:]).all() and not found.converged[3:].any()
+
+
+def test_mle_refuses_what_it_cannot_do_right(example):
+    with pytest.raises(jv.InputError, match="enable_x64"):
+        jax.jit(jv.mle)(example.counts)
+    with pytest.raises(jv.InputError, match="4 or 6 columns"):
+        jv.mle(example.counts[:, :3])
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Take the CPU for an accelerator. Lists the programs that are then run, by name."""
+    names, run = [], compiler.run
+
+    def recording(compiled, *arguments):
+        names.extend(
+            key[0].__name__ for key, one in list(compiler._programs.items()) if one is compiled
+        )
+        return run(compiled, *arguments)
+
+    monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
+    monkeypatch.setattr(stacked, "BATCH", 20)
+    monkeypatch.setattr(compiler, "run", recording)
+    return names
+
+
+BIVARIATE = {"prevalence": False}
+
+
+def test_batches_give_the_single_fits_and_only_doubtful_reviews_get_more_work(calls):
+    clear = [jv.simulate(sizes=[200] * (24 + i), seed=i, **BIVARIATE) for i in range(8)]
+    doubtful = jv.Studies.from_counts([[40, 10, 10, 90]] * 5)
+    for reviews in (clear[:2], clear):
+        calls.clear()
+        jv.fit_many(reviews, **BIVARIATE)
+        assert calls == ["climb_batch"]
+    results = jv.fit_many([*clear, doubtful, clear[0].take([0]), "absent.csv"], **BIVARIATE)
+    assert "climb" in calls and "at least 3" in results[-2].error and not results[-1].converged
+    for review, result in zip([*clear, doubtful], results, strict=False):
+        single = jv.fit(review, **BIVARIATE)
+        assert result.loglik == pytest.approx(single.loglik, abs=2e-4)
+        assert (result.status, result.warnings) == (single.status, single.warnings)
+        np.testing.assert_allclose(result.estimates, single.estimates, rtol=2e-3, atol=2e-4)
+
+
+def test_the_bootstrap_and_simulation_studies_run_in_batches(calls, monkeypatch, tmp_path):
+    fit = jv.fit(jv.simulate(sizes=[200] * 32, seed=1, **BIVARIATE), **BIVARIATE)
+    design = {
+        "seed": 1,
+        "replicates": 12,
+        "scenario": [{"sizes": 200, **BIVARIATE}],
+        "model": [BIVARIATE],
+    }
+
+    def both(folder):
+        calls.clear()
+        return jv.bootstrap(fit, 20).estimates, jv.run_study(design, tmp_path / folder)
+
+    batched = both("batched")
+    assert calls.count("climb_batch") == 2
+    monkeypatch.setattr(devices, "is_accelerator", lambda device: False)
+    for ours, theirs in zip(batched, both("single"), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=5e-3, atol=5e-4)
+    assert "climb_batch" not in calls
+
+
+def for_cuda(function, *arguments):
+    leaves, tree = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
+    with jax.enable_x64():
+        return jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+
+
+@pytest.mark.parametrize("quadrature", ["adaptive", "legendre"])
+def test_it_lowers_for_cuda_with_no_host_callback_and_no_unordered_scatter(example, quadrature):
+    # Every margin's and family's code is in one of the two.
+    margins = ("probit", "cloglog", "beta") if quadrature == "adaptive" else "logit"
+    options = {"margin": margins, "copula": "normal,frank,clayton", "quadrature": quadrature}
+    recipe = Recipe.of(**options)
+    _, problem, task = stacked.prepare(recipe, example, devices.host())
+    kernel = fixed_kernel(problem.model, quadrature, problem.method.nodes, True)
+    tasks = jax.tree.map(lambda leaf: np.stack([leaf] * 2), task)
+    single = task._replace(settings=np.zeros(3))
+    for module in (
+        for_cuda(partial(whole.climb_batch, kernel), tasks),
+        for_cuda(partial(programs.climb, replace(kernel, top=None)), single),
+    ):
+        # A host callback would be a custom call.
+        assert "stablehlo.while" in module and "stablehlo.custom_call" not in module
+        scatters = re.findall(r'"stablehlo\.scatter".*', module)
+        assert [line for line in scatters if "unique_indices = true" not in line] == []

@@ -1,0 +1,33 @@
+"""Options of XLA come and go with its versions, and may change only speed and rounding."""
+
+from functools import partial
+
+import jax
+import pytest
+
+import jaxvine as jv
+from jaxvine.runtime import compiler, devices
+
+
+def test_an_unknown_option_is_dropped_and_the_others_stay(monkeypatch):
+    known = compiler.cpu_options(devices.host())
+    monkeypatch.setitem(compiler._CPU_OPTIONS, "xla_cpu_no_such_option", True)
+    assert known and compiler.cpu_options.__wrapped__(devices.host()) == known
+
+
+def test_nothing_needs_the_cpu_backend(monkeypatch, tglmm):
+    """With JAX_PLATFORMS=cuda, asking for the CPU by name raises."""
+
+    def without_cpu(real, *arguments, **named):
+        if "cpu" in (*arguments, *named.values()):
+            raise RuntimeError("Unknown backend cpu")
+        return real(*arguments, **named)
+
+    for name in ("devices", "local_devices"):
+        monkeypatch.setattr(jax, name, partial(without_cpu, getattr(jax, name)))
+    compiler.cpu_options.cache_clear()
+    monkeypatch.setattr(compiler, "_programs", {})
+    fit = jv.fit(jv.simulate(tglmm, seed=1))
+    assert fit.converged and jv.accuracy(fit).notna().all().all() and 0.5 < jv.sroc(fit).auc < 1
+    with pytest.raises(jv.InputError, match="no device"):
+        jv.fit(fit.studies, device="cpu")
