@@ -2,10 +2,15 @@
 
 import re
 from collections.abc import Iterable
+from itertools import accumulate
 
 # C0 and C1 controls drive a terminal, the direction overrides reorder what follows them, and a
 # lone surrogate cannot be encoded at all.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+# Where a cell can start: many spreadsheets split a CSV file on semicolons, whatever its quotes.
+_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@＝＋－＠])""")
+# A list in a message stops at about this many characters.
+_LONGEST_LIST = 800
 
 
 def printable(text: str) -> str:
@@ -21,13 +26,14 @@ def quoted(value: object, width: int = 60) -> str:
 
 def inert(text: str) -> str:
     """Text for a CSV file, which a spreadsheet will not take for a formula."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return _FORMULA.sub(r"\1'", printable(text))
 
 
 def listed(items: Iterable[str], limit: int = 12) -> str:
     """'a, b and c', or the first `limit` items and how many more there are."""
     words = list(items)
+    lengths = accumulate(len(word) + 2 for word in words[:limit])
+    limit = max(sum(length <= _LONGEST_LIST for length in lengths), 1)
     if len(words) > limit:
         words = [*words[:limit], f"{len(words) - limit:,} more"]
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)

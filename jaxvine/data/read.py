@@ -13,7 +13,6 @@ from jaxvine.data.options import Options, checked_columns, checked_order, checke
 from jaxvine.data.studies import Studies
 from jaxvine.data.table import Table
 from jaxvine.errors import InputError
-from jaxvine.files import protect
 from jaxvine.text import listed, quoted
 
 
@@ -66,8 +65,6 @@ def read_studies(
         ignore_non_evaluable,
     )
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
-    if path and os.path.exists(path):
-        protect(path)
     kind, tables = load_tables(source, options)
     table = _choose(kind, tables, options)
     try:

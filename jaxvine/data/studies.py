@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
 from jaxvine.errors import InputError
+from jaxvine.files import protect
 from jaxvine.tables import aligned, as_html, html_table
 from jaxvine.text import listed, printable, quoted
 
@@ -41,7 +42,7 @@ class Studies:
             NEP and NEN are the non-evaluable results among the diseased and the non-diseased.
         labels: A name for each study. Names may repeat.
         notices: What the reader left out, assumed or found doubtful.
-        source: The path of the file that was read, if any.
+        source: The path of the file that was read, if any. No output replaces that file.
     """
 
     counts: NDArray[np.int64]
@@ -65,6 +66,7 @@ class Studies:
                 )
         object.__setattr__(self, "counts", counts)
         object.__setattr__(self, "labels", labels)
+        protect(self.source)
 
     @classmethod
     def from_counts(
@@ -185,6 +187,7 @@ class Studies:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickling and copying give the array back writable.
         self.__dict__.update(state, counts=_checked_counts(state["counts"]))
+        protect(self.source)
 
     def __repr__(self) -> str:
         title, rows, notes = self._display()

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +14,11 @@ from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
 from jaxvine.estimation.result import Fit
 from jaxvine.files import PathLike, write_output
+from jaxvine.report.latex import escaped
 from jaxvine.tables import Tables, cells, flatten
 from jaxvine.text import inert, printable
 
-_LATEX: dict[str, str | int | None] = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*`"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+_LONGEST_SHEET_NAME = 31
 
 
 def export(tables: Any, path: PathLike) -> None:
@@ -35,6 +27,7 @@ def export(tables: Any, path: PathLike) -> None:
     Args:
         tables: A data frame, studies, a fit, any other result, or a mapping from titles to these.
             Several tables become sheets of a workbook, or follow each other under their titles.
+            A result of several tables gives each the title "your title: its own".
         path: It may not be a file that studies were read from.
     """
     write_output(path, _WRITERS[export_format(path)](by_title(tables)))
@@ -44,23 +37,48 @@ def export_format(path: PathLike) -> str:
     return check_choice("table format", Path(path).suffix[1:].lower(), _WRITERS)
 
 
-def by_title(source: Any, title: str = "Table") -> dict[str, pd.DataFrame]:
+def by_title(source: Any) -> dict[str, pd.DataFrame]:
+    """Every table in `source`, each under a title of its own."""
+    tables: dict[str, pd.DataFrame] = {}
+    for titles, table in _titled(source, ()):
+        tables[_unused(": ".join(titles), tables)] = table
+    return tables
+
+
+def _titled(source: Any, titles: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
+    """Each table, with the titles that lead to it."""
     if isinstance(source, Mapping) and source:
-        parts = (by_title(item, str(name)) for name, item in source.items())
-        return {name: table for part in parts for name, table in part.items()}
-    if isinstance(source, Fit):
-        return {
-            "Estimates" if title == "Table" else title: source.estimates.assign(
-                status=source.status
-            )
-        }
-    if isinstance(source, Tables):
-        return source._tables
-    if isinstance(source, Studies | pd.Series):
-        source = source.to_frame()
-    if not isinstance(source, pd.DataFrame):
+        for title, item in source.items():
+            yield from _titled(item, (*titles, str(title)))
+    elif isinstance(source, Fit):
+        yield titles or ("Estimates",), source.estimates.assign(status=source.status)
+    elif isinstance(source, Tables):
+        tables = source._tables
+        for own, table in tables.items():
+            named = titles and (len(tables) == 1 or own == titles[-1])
+            yield titles if named else (*titles, own), table
+    elif isinstance(source, Studies | pd.Series):
+        yield titles or ("Table",), source.to_frame()
+    elif isinstance(source, pd.DataFrame):
+        yield titles or ("Table",), source
+    else:
         raise InputError(f"export takes a data frame or a result; got {type(source).__name__}.")
-    return {title: source}
+
+
+def _unused(title: str, taken: Container[str], form: Callable[[str], str] = str) -> str:
+    """`title`, with a number after it if its `form` is taken."""
+    name, number = title, 1
+    while form(name) in taken:
+        number += 1
+        name = f"{title} ({number})"
+    return name
+
+
+def _sheet_name(title: str) -> str:
+    """A title as Excel allows it. A long one keeps both ends, since either may tell it apart."""
+    name = " ".join(re.sub(r"[\\/?*\[\]:]", " ", printable(title)).split()).strip("' ") or "Table"
+    half = _LONGEST_SHEET_NAME // 2
+    return name if len(name) <= _LONGEST_SHEET_NAME else f"{name[:half]}…{name[-half:]}"
 
 
 def _rows(table: pd.DataFrame) -> list[list[Any]]:
@@ -89,14 +107,15 @@ def _csv(tables: Mapping[str, pd.DataFrame]) -> str:
 
 def _xlsx(tables: Mapping[str, pd.DataFrame]) -> bytes:
     from openpyxl import Workbook
+    from openpyxl.comments import Comment
     from openpyxl.styles import Font
 
     book = Workbook()
     book.remove(book.worksheets[0])
     for title, table in tables.items():
-        sheet = book.create_sheet(
-            re.sub(r"[\\/?*\[\]:']", " ", printable(title))[:28].strip() or "Table"
-        )
+        taken = {name.lower() for name in book.sheetnames}
+        name = _sheet_name(_unused(title, taken, lambda text: _sheet_name(text).lower()))
+        sheet = book.create_sheet(name)
         for row in _rows(table):
             sheet.append(row)
         for column in sheet.columns:
@@ -106,6 +125,8 @@ def _xlsx(tables: Mapping[str, pd.DataFrame]) -> bytes:
                 cell.data_type = "s"  # openpyxl takes a leading "=" for a formula.
             longest = max((len(cell.value) for cell in texts), default=0)
             sheet.column_dimensions[column[0].column_letter].width = min(max(longest + 2, 12), 60)
+        if name != title:
+            sheet["A1"].comment = Comment(printable(title), "jaxvine")
         sheet.freeze_panes = "B2"
     buffer = io.BytesIO()
     book.save(buffer)
@@ -120,7 +141,7 @@ def _latex(tables: Mapping[str, pd.DataFrame]) -> str:
             " & ".join(
                 re.sub(r"^-(?=\d)", "$-$", text)
                 if right and i
-                else text.translate(str.maketrans(_LATEX))
+                else escaped(text)
                 for text, right in zip(row, numeric, strict=True)
             )
             + r" \\"
