@@ -1,6 +1,9 @@
 """`jaxvine study`."""
 
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +15,22 @@ from jaxvine.cli.output import print_json, print_warnings, records
 from jaxvine.tables import as_text
 
 _SHOWN = ["true", "bias", "sd", "root_mean_variance", "rmse", "coverage"]
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Print each warning as a sentence when it arises."""
+    from tqdm import tqdm
+
+    def show(message: object, *_: object, **__: object) -> None:
+        with tqdm.external_write_mode(sys.stderr):  # not in the line of the progress bar
+            print_warnings([str(message)])
+
+    shown, warnings.showwarning = warnings.showwarning, show
+    try:
+        yield
+    finally:
+        warnings.showwarning = shown
 
 
 def command(
@@ -33,16 +52,17 @@ def command(
 ) -> None:
     """Run a simulation study. The same command resumes one that was interrupted."""
     try:
-        summary = jv.run_study(
-            design,
-            out,
-            replicates=replicates,
-            scheduler=scheduler,
-            device=device,
-            workers=workers,
-            chunk_size=chunk_size,
-            progress=True,
-        )
+        with _plain_messages():
+            summary = jv.run_study(
+                design,
+                out,
+                replicates=replicates,
+                scheduler=scheduler,
+                device=device,
+                workers=workers,
+                chunk_size=chunk_size,
+                progress=True,
+            )
     except KeyboardInterrupt:
         print("Interrupted. Finished chunks are kept: the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None

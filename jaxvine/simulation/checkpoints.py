@@ -5,8 +5,10 @@ a finished chunk. Each file appears whole or not at all.
 """
 
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from jaxvine.errors import InputError
 from jaxvine.files import PathLike, write_atomically
 from jaxvine.simulation.chunks import Chunk, Row
 from jaxvine.simulation.design import Design
+from jaxvine.text import listed, printable
 
 FORMAT = "jaxvine study"
 VERSION = 1
@@ -83,14 +86,33 @@ class Folder:
         with self.writing():
             write_atomically(self._file(chunk), json.dumps(content, allow_nan=False))
 
-    def load(self, chunk: Chunk) -> list[Row] | None:
-        """None for a chunk that is missing or damaged, which is then computed again."""
+    def load(self, chunk: Chunk) -> dict[str, Any] | None:
+        """What `save` wrote, or None for a chunk that is missing or damaged."""
         try:
-            saved: Any = json.loads(self._file(chunk).read_bytes())
+            saved = json.loads(self._file(chunk).read_bytes())
             whole = saved["chunk"] == list(chunk) and len(saved["rows"]) == self.fits(chunk)
-            return saved["rows"] if whole and saved["version"] == VERSION else None
+            return saved if whole and saved["version"] == VERSION else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
+
+    def unfinished(self) -> tuple[int, Iterator[Chunk]]:
+        """The number of fits still to do, and their chunks. Warns of another version's chunks."""
+        missing, fits, versions = bytearray(), 0, set()
+        for chunk in self.chunks():
+            saved = self.load(chunk)
+            missing.append(saved is None)
+            if saved is None:
+                fits += self.fits(chunk)
+            else:
+                versions.add(printable(str(saved.get("jaxvine", "of an unknown version"))))
+        if others := sorted(versions - {jaxvine.__version__}):
+            warnings.warn(
+                f"{self.path} holds fits made by jaxvine {listed(others)}, and this is "
+                f"{jaxvine.__version__}. They are kept, and versions can differ in their results. "
+                "For the results of one version, resume with that one, or choose a new folder.",
+                stacklevel=3,
+            )
+        return fits, compress(self.chunks(), missing)
 
     def tidy(self) -> None:
         """Remove what a killed run was writing."""

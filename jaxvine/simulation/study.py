@@ -14,9 +14,9 @@ from jaxvine.model.specification import check_whole
 from jaxvine.progress import progress_bar
 from jaxvine.simulation.checkpoints import Folder
 from jaxvine.simulation.chunks import Chunk, Row, compute
-from jaxvine.simulation.cluster import on_cluster
+from jaxvine.simulation.cluster import check_device_name, on_cluster
 from jaxvine.simulation.design import Design, read_design
-from jaxvine.simulation.summary import summarise, write_tables
+from jaxvine.simulation.summary import write_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,8 @@ def run_study(
         out: The folder for the checkpoints, `replicates.csv` and `summary.csv`.
         replicates: In place of the design's number.
         scheduler: A dask.distributed client, or a scheduler's address. By default, this machine.
-        device, workers, progress: As for `fit_many`. On a cluster, `device` is each worker's.
+        device, workers, progress: As for `fit_many`. On a cluster, `device` is each worker's,
+            and is given by name.
         chunk_size: Replicates between checkpoints. Results do not depend on it.
     """
     import pandas as pd
@@ -48,25 +49,23 @@ def run_study(
     plan = read_design(design, replicates)
     if scheduler is None:
         find_devices(device)
+    else:
+        check_device_name(device)
     if workers is not None:
         check_whole("workers", workers, 1)
     folder = Folder(out, plan, check_whole("chunk_size", chunk_size, 1))
-
-    def missing() -> Iterator[Chunk]:
-        return (chunk for chunk in folder.chunks() if folder.load(chunk) is None)
-
-    if left := sum(map(folder.fits, missing())):
+    left, missing = folder.unfinished()
+    if left:
         results: Any = (
-            _on_this_machine(plan, missing(), device, workers)
+            _on_this_machine(plan, missing, device, workers)
             if scheduler is None
-            else on_cluster(plan, missing(), scheduler, device)
+            else on_cluster(plan, missing, scheduler, device)
         )
         with progress_bar("Fits", left, progress) as advance, closing(results):
             for chunk, rows in results:
                 folder.save(chunk, rows)
                 advance(len(rows))
-    summary = summarise(folder)
-    write_tables(folder, summary)
+    summary = write_tables(folder)
     folder.tidy()
     return pd.DataFrame(summary).set_index(["scenario", "model", "parameter"])
 

@@ -6,7 +6,7 @@ fourth moment, since estimates that pile up on a bound are far from normal.
 
 import csv
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -92,56 +92,65 @@ def _truth(
 def _rows(folder: Folder, scenario: int) -> Iterator[Row]:
     for chunk in folder.chunks():
         if chunk.scenario == scenario:
-            if (rows := folder.load(chunk)) is None:
+            if (saved := folder.load(chunk)) is None:
                 raise InputError(f"A chunk in {folder.path} has gone. Run the same command again.")
-            yield from rows
+            yield from saved["rows"]
 
 
-def summarise(folder: Folder) -> list[dict[str, Any]]:
-    """A row for each scenario, model and parameter."""
-    table, design = [], folder.design
-    for number, centres in enumerate(true_centres(design)):
-        scenario = design.scenarios[number]
-        sums = {
-            name: {
-                p.name: _Sums(_truth(scenario, recipe.model, p, centres))
-                for p in recipe.model.parameters
-                if p.estimated
-            }
-            for name, recipe in scenario.recipes.items()
+def _summarise(
+    scenario: Scenario, centres: dict[str, float], rows: Iterable[Row], replicates: int
+) -> Iterator[dict[str, Any]]:
+    """A row for each model and parameter of one scenario."""
+    sums = {
+        name: {
+            p.name: _Sums(_truth(scenario, recipe.model, p, centres))
+            for p in recipe.model.parameters
+            if p.estimated
         }
-        failed: dict[str, int] = defaultdict(int)
-        at_bound: dict[str, int] = defaultdict(int)
-        for row in _rows(folder, number):
-            failed[row["model"]] += not row["converged"]
-            at_bound[row["model"]] += row["converged"] and row["at_bound"]
-            for name, values in row["parameters"].items() if row["converged"] else ():
-                sums[row["model"]][name].add(values)
-        for model, parameters in sums.items():
-            for name, running in parameters.items():
-                figures = running.figures()
-                against = {c: centres.get(f"{c}_{name}", np.nan) for c in ("mean", "median")}
-                table.append(
-                    {"scenario": scenario.name, "model": model, "parameter": name, **figures}
-                    | {f"bias_against_{c}": figures["average"] - x for c, x in against.items()}
-                    | {"replicates": design.replicates, "failed": failed[model] / design.replicates}
-                    | {"at_bound": at_bound[model] / design.replicates}
-                )
-    return table
+        for name, recipe in scenario.recipes.items()
+    }
+    failed: dict[str, int] = defaultdict(int)
+    at_bound: dict[str, int] = defaultdict(int)
+    for row in rows:
+        failed[row["model"]] += not row["converged"]
+        at_bound[row["model"]] += row["converged"] and row["at_bound"]
+        for name, values in row["parameters"].items() if row["converged"] else ():
+            sums[row["model"]][name].add(values)
+    for model, parameters in sums.items():
+        for name, running in parameters.items():
+            figures = running.figures()
+            against = {c: centres.get(f"{c}_{name}", np.nan) for c in ("mean", "median")}
+            yield (
+                {"scenario": scenario.name, "model": model, "parameter": name, **figures}
+                | {f"bias_against_{c}": figures["average"] - x for c, x in against.items()}
+                | {"replicates": replicates, "failed": failed[model] / replicates}
+                | {"at_bound": at_bound[model] / replicates}
+            )
 
 
-def write_tables(folder: Folder, summary: list[dict[str, Any]]) -> None:
-    names = list(dict.fromkeys(row["parameter"] for row in summary))
+def write_tables(folder: Folder) -> list[dict[str, Any]]:
+    """Write both tables in one pass over the chunks, and return the rows of the summary."""
+    design = folder.design
+    models = (recipe.model for one in design.scenarios for recipe in one.recipes.values())
+    names = list(dict.fromkeys(p.name for m in models for p in m.parameters if p.estimated))
     columns = [name + ("" if c == "estimate" else f"_{c}") for name in names for c in COLUMNS]
+    summary: list[dict[str, Any]] = []
     with folder.writing(), open_atomically(folder.path / "replicates.csv") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["scenario", "model", *_FIELDS, *columns, "error"])
-        for number, scenario in enumerate(folder.design.scenarios):
+
+        def written(number: int) -> Iterator[Row]:
             for row in _rows(folder, number):
                 found = row.get("parameters", {})
                 values = [x for name in names for x in found.get(name, [None] * len(COLUMNS))]
-                labels = inert(scenario.name), inert(row["model"])
-                writer.writerow([*labels, *map(row.get, _FIELDS), *values, row["error"]])
+                labels = inert(design.scenarios[number].name), inert(row["model"])
+                error = inert(row["error"] or "")
+                writer.writerow([*labels, *map(row.get, _FIELDS), *values, error])
+                yield row
+
+        for number, centres in enumerate(true_centres(design)):
+            scenario = design.scenarios[number]
+            summary += _summarise(scenario, centres, written(number), design.replicates)
     with folder.writing(), open_atomically(folder.path / "summary.csv") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(summary[0])
@@ -150,3 +159,4 @@ def write_tables(folder: Folder, summary: list[dict[str, Any]]) -> None:
                 inert(x) if isinstance(x, str) else "" if np.isnan(x) else f"{x:.8g}"
                 for x in row.values()
             )
+    return summary

@@ -11,6 +11,7 @@ import time
 import tomllib
 from contextlib import ExitStack
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +19,7 @@ import reference
 from scipy import stats
 
 import jaxvine as jv
+from jaxvine.simulation.checkpoints import Folder
 from jaxvine.simulation.design import read_design
 
 DESIGN = """
@@ -144,45 +146,65 @@ def test_ctrl_c_a_kill_a_full_disk_and_damage_all_resume_to_the_same_results(
     assert_same_results(local, tmp_path)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
-    import distributed
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
+
+@pytest.fixture
+def start(tmp_path):
+    """Start a process in a folder of its own, from which it sees nothing of the study's."""
     with ExitStack() as stack:
 
         def start(name, module, *arguments):
-            # Each has a folder of its own, and sees nothing of the study's.
             (tmp_path / name).mkdir()
-            command = [sys.executable, "-m", module, *arguments]
-            process = stack.enter_context(
-                subprocess.Popen(
-                    command,
-                    cwd=tmp_path / name,
-                    stderr=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                )
-            )
+            log = stack.enter_context(open(tmp_path / name / "log", "w"))
+            command = [sys.executable, "-m", module, *map(str, arguments)]
+            process = subprocess.Popen(command, cwd=tmp_path / name, stderr=log, stdout=log)
+            stack.enter_context(process)
             stack.callback(process.kill)
             return process
 
-        loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        file = tmp_path / "scheduler.json"
-        start(
-            "scheduler",
-            "distributed.cli.dask_scheduler",
-            *loopback,
-            "--port",
-            "0",
-            "--scheduler-file",
-            str(file),
-        )
-        wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        address = json.loads(file.read_text())["address"]
+        yield start
+
+
+@pytest.fixture
+def scheduler(start, tmp_path):
+    file = tmp_path / "scheduler.json"
+    arguments = *LOOPBACK, "--port", "0", "--scheduler-file", file
+    process = start("scheduler", "distributed.cli.dask_scheduler", *arguments)
+    wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+    return process, json.loads(file.read_text())["address"]
+
+
+def test_no_workers_and_a_lost_scheduler_each_say_how_to_go_on(start, scheduler, tmp_path):
+    process, address = scheduler
+    arguments = "paper", "--replicates", 1, "--out", "out", "--scheduler", address
+    study, log = start("client", "jaxvine", "study", *arguments), tmp_path / "client/log"
+    wait_until(lambda: "no workers" in log.read_text() or study.poll() is not None)
+    assert study.poll() is None and f"`dask worker {address}`" in log.read_text()
+    process.kill()
+    assert study.wait(60) == 2
+    *_, last = log.read_text().splitlines()
+    assert f"Lost the dask scheduler at {address}" in last and "same command resumes" in last
+    assert "Traceback" not in log.read_text() and "ERROR" not in log.read_text()
+
+
+def test_a_device_object_is_refused_before_a_cluster_is_called(tmp_path):
+    for device in (jax.devices()[0], jax.devices()):
+        with pytest.raises(jv.InputError, match=r'Give its name, such as device="cpu".*resumes'):
+            jv.run_study("paper", tmp_path, scheduler=object(), device=device)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, start, scheduler, tmp_path):
+    import distributed
+
+    _, address = scheduler
+    with ExitStack() as stack:
         workers = [
             start(
                 name,
                 "distributed.cli.dask_worker",
                 address,
-                *loopback,
+                *LOOPBACK,
                 "--nthreads",
                 "1",
                 "--no-nanny",
@@ -210,6 +232,25 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
         assert_same_results(local, out)
         jv.run_study(tomllib.loads(DESIGN), tmp_path / "by client", scheduler=client)
         assert_same_results(local, tmp_path / "by client")
+
+
+def test_a_study_resumed_under_another_version_says_so(local, tmp_path, monkeypatch, run):
+    shutil.copytree(local[0] / "out", tmp_path / "out")
+    old = jv.__version__
+    monkeypatch.setattr(jv, "__version__", "99.0")
+    with pytest.warns(UserWarning, match=rf"made by jaxvine {old}, and this is 99\.0.*new folder"):
+        jv.run_study(local[0] / "design.toml", tmp_path / "out")
+    status, _, err = run("study", local[0] / "design.toml", "--out", tmp_path / "out")
+    assert status == 0 and err.startswith(f"Warning: {tmp_path / 'out'} holds fits made by")
+    assert_same_results(local, tmp_path / "out")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_finished_chunk_is_parsed_once_to_check_it_and_once_for_the_tables(local, monkeypatch):
+    loaded, load = [], Folder.load
+    monkeypatch.setattr(Folder, "load", lambda self, one: loaded.append(one) or load(self, one))
+    jv.run_study(local[0] / "design.toml", local[0] / "out")
+    assert len(loaded) == 2 * len(set(loaded)) == 2 * chunks(local[0] / "out")
 
 
 def test_another_design_and_a_foreign_folder_are_refused(local):
