@@ -25,7 +25,7 @@ def _read(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="The studies: CSV or other text, xlsx, rda, rds or RevMan 5."
+            metavar="FILE", help="The studies: CSV, a workbook, RevMan 5, or R, Stata or SPSS data."
         ),
     ],
     where: Annotated[
@@ -40,7 +40,7 @@ def _read(
     ] = None,
     order: Annotated[
         str | None,
-        _flag("--order", "The columns of a file with no header, as in TP,FP,FN,TN.", "NAMES"),
+        _flag("--order", "The columns of a file with no header, in its own order.", "NAMES"),
     ] = None,
     sheet: Annotated[
         str | None, _flag("--sheet", "The sheet, R object or RevMan test to read.", "NAME")
@@ -60,6 +60,13 @@ def _read(
     ignore_non_evaluable: Annotated[
         bool, _flag("--ignore-non-evaluable", "Read only the 2x2 tables.")
     ] = False,
+    round_counts: Annotated[
+        bool, _flag("--round-counts", "Round counts that were calculated back from percentages.")
+    ] = False,
+    categorical: Annotated[
+        list[str] | None,
+        _flag("--categorical", "Take this column's numbers as codes. Can be repeated.", "COLUMN"),
+    ] = None,
 ) -> Studies:
     columns = _pairs("--column", column, "TP=hits")
     for cell, names in columns.items():
@@ -76,6 +83,8 @@ def _read(
         decimal=decimal,
         drop_incomplete=drop_incomplete,
         ignore_non_evaluable=ignore_non_evaluable,
+        round_counts=round_counts,
+        categorical=categorical,
     )
     lines = [
         f"Read {len(studies):,} {'study' if len(studies) == 1 else 'studies'} from {file.name}. "

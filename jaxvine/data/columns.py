@@ -5,8 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from jaxvine.data import options as remedy
+from jaxvine.data.advice import mapping_advice, size_as_cell
 from jaxvine.data.names import (
+    GROUPS,
     NON_EVALUABLE,
+    SHARES,
     STUDY,
     TOTALS,
     compact,
@@ -14,6 +17,7 @@ from jaxvine.data.names import (
     is_year,
     label_rank,
     role_of,
+    share_of,
 )
 from jaxvine.data.numerals import is_missing, is_number, number
 from jaxvine.data.options import Options
@@ -32,6 +36,7 @@ class Layout:
 
     names: list[str]
     formulas: dict[str, Formula]
+    shares: dict[int, Formula]  # columns that give a count as a share, and of what size
     spare_totals: dict[str, int]  # not needed, and so free to check the cells against
     label: list[int]  # one column, or an author and a year
     covariates: list[int]
@@ -42,8 +47,19 @@ class Layout:
 
     def describe(self, cell: str) -> str:
         """Where a cell comes from, such as "cases - TP"."""
-        terms = sorted(self.formulas[cell].items(), key=lambda term: -term[1])
-        text = " ".join(f"{'+' if sign > 0 else '-'} {self.names[at]}" for at, sign in terms)
+        return self._describe(self.formulas[cell])
+
+    def _describe(self, formula: Formula) -> str:
+        def name(column: int) -> str:
+            if column not in self.shares:
+                return self.names[column]
+            size = self._describe(self.shares[column])
+            return (
+                f"{self.names[column]} × {size if len(self.shares[column]) == 1 else f'({size})'}"
+            )
+
+        terms = sorted(formula.items(), key=lambda term: -term[1])
+        text = " ".join(f"{'+' if sign > 0 else '-'} {name(at)}" for at, sign in terms)
         return text.removeprefix("+ ")
 
     def label_of(self, row: Row) -> str:
@@ -65,6 +81,15 @@ def lay_out(table: Table, options: Options) -> Layout:
     notices: list[str] = []
     found = _candidates(table, header, told, notices)
     formulas = _formulas(table, names, found, options, notices)
+    shares = {
+        column: _combined((1, formulas[group.right]), (1, formulas[group.wrong]))
+        for group in GROUPS
+        for column in found.get(group.share, [])
+        if column in formulas[group.right]
+    }
+    if told:
+        cells = {cell: found[cell][0] for cell in CELLS[:4] if cell in found}
+        notices += size_as_cell(table, names, cells)
     counted = {column for terms in formulas.values() for column in terms}
     free = [column for column in range(len(header)) if column not in counted]
     label = [told[STUDY]] if STUDY in told else _label_column(table, header, free)
@@ -80,7 +105,7 @@ def lay_out(table: Table, options: Options) -> Layout:
         for role, columns in found.items()
         if role in TOTALS and len(columns) == 1 and columns[0] not in counted
     }
-    return Layout(names, formulas, spare, label, covariates, notices)
+    return Layout(names, formulas, shares, spare, label, covariates, notices)
 
 
 def find_column(header: list[str], name: str) -> int:
@@ -116,15 +141,20 @@ def _candidates(
 ) -> dict[str, list[int]]:
     """The columns that could hold each cell and total."""
     found: dict[str, list[int]] = {}
+    has_shares = any(map(share_of, header)) or any(share in told for share in SHARES)
     for column, name in enumerate(header):
-        role = role_of(name)
+        role = role_of(name) or share_of(name)
         if role is None or column in told.values():
             continue
         cells = (row.at(column) for row in table.rows)
         if role in TOTALS and not any(str(cell)[:1].isdigit() for cell in cells):
             continue  # such as "Disease" or "Controls", described in words
-        if role in CELLS[4:] and role not in told and all(cell == "" for cell in cells):
-            notices.append(f"The column {quoted(name)} is empty, and was not read.")
+        optional = CELLS if has_shares else CELLS[4:]
+        if role in optional and role not in told and all(cell == "" for cell in cells):
+            notices.append(
+                f"The column {quoted(name)} is empty, and was not read. Fill it in if the studies "
+                "give these counts."
+            )
             continue
         found.setdefault(role, []).append(column)
     return found | {role: [column] for role, column in told.items() if role != STUDY}
@@ -139,11 +169,10 @@ def _formulas(
 ) -> dict[str, Formula]:
     def only(role: str) -> int:
         if len(found[role]) > 1:
-            first = found[role][0] + 1
+            columns = listed(f"{quoted(names[c], 40)} (number {c + 1})" for c in found[role])
             raise InputError(
-                f"{listed(quoted(names[column]) for column in found[role])} could each be {role}. "
-                f'Choose one by name or number: columns={{"{role}": {first}}} '
-                f"(--column {role}={first})."
+                f"{columns} could each be {role}. Choose one by its number: "
+                f'columns={{"{role}": N}} (--column {role}=N).'
             )
         return found[role][0]
 
@@ -156,17 +185,26 @@ def _formulas(
         parts = [cell for cell in TOTALS[total] if cell in cells]
         unknown = [cell for cell in parts if cell not in formulas]
         if total in found and len(unknown) == 1:
-            terms = Counter({only(total): 1})
-            for cell in parts:
-                terms.subtract(formulas.get(cell, {}))
-            formulas[unknown[0]] = {column: sign for column, sign in terms.items() if sign}
+            known = ((-1, formulas[cell]) for cell in parts if cell in formulas)
+            formulas[unknown[0]] = _combined((1, {only(total): 1}), *known)
+    for group, other in (GROUPS, GROUPS[::-1]):
+        if group.share not in found or formulas.keys() & {group.right, group.wrong}:
+            continue
+        if group.size in found:
+            size = {only(group.size): 1}
+        elif "total" in found and other.size in found:
+            size = {only("total"): 1, only(other.size): -1}
+        else:
+            continue
+        right = formulas[group.right] = {only(group.share): 1}
+        unclear = formulas.get(group.non_evaluable, {})
+        formulas[group.wrong] = _combined((1, size), (-1, right), (-1, unclear))
 
     if missing := [cell for cell in CELLS[:4] if cell not in formulas]:
         raise InputError(
-            f"Found no column for {listed(missing)}, and no group totals to derive "
-            f"{'it' if len(missing) == 1 else 'them'} from. {_available(names)} Say which is which "
-            f'with columns={{"{missing[0]}": "its name"}} (--column "{missing[0]}=its name"), '
-            f"or, if the table has no header, give {remedy.ORDER}."
+            f"Found no column for {listed(missing)}, and no sizes of the groups to derive "
+            f"{'it' if len(missing) == 1 else 'them'} from. {_available(names)} "
+            + mapping_advice(table, names, found)
         )
     unsplit = [
         column
@@ -196,6 +234,14 @@ def _formulas(
         )
     kept = CELLS[:4] if options.ignore_non_evaluable else CELLS
     return {cell: formulas[cell] for cell in kept if cell in formulas}
+
+
+def _combined(*parts: tuple[int, Formula]) -> Formula:
+    """The sum of formulas, each with its sign."""
+    terms: Counter[int] = Counter()
+    for sign, formula in parts:
+        terms.update({column: sign * own for column, own in formula.items()})
+    return {column: sign for column, sign in terms.items() if sign}
 
 
 def _label_column(table: Table, header: list[str], free: list[int]) -> list[int]:

@@ -1,12 +1,15 @@
 """Finding where in a grid the table of studies starts, and what its columns are called."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import zip_longest
 
 from jaxvine.data import options as remedy
-from jaxvine.data.names import label_rank, role_of
+from jaxvine.data.names import SHARES, label_rank, role_of, share_of
 from jaxvine.data.numerals import is_missing, is_number
 from jaxvine.data.options import Options
+from jaxvine.data.side_by_side import tests_of
+from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Cell, Row, Table, as_text, check_shape
 from jaxvine.errors import InputError
 from jaxvine.text import listed, quoted
@@ -33,8 +36,14 @@ def with_header(table: Table, options: Options) -> Table:
 def recognised(cells: list[Cell] | list[str], options: Options) -> int:
     """How many different counts a row would name, were it the header."""
     told = {name.casefold(): role for role, name in options.columns.items() if role != "study"}
-    names = (cell for cell in cells if isinstance(cell, str) and not cell.isdecimal())
-    return len({told.get(name.casefold()) or role_of(name) for name in names} - {None})
+    names = [cell for cell in cells if isinstance(cell, str) and not cell.isdecimal()]
+    roles = {told.get(name.casefold()) or role_of(name) for name in names} - {None}
+    if len(roles) < 4 and tests_of(names):
+        return 4
+    # Shares can stand in for counts, but a table of counts goes first.
+    if len(roles) < 3 and set(SHARES) <= set(map(share_of, names)):
+        return min(len(roles) + 2, 3)
+    return len(roles)
 
 
 def count_numbers(row: Row) -> int:
@@ -90,11 +99,18 @@ def _joined(upper: Row, lower: Row, options: Options) -> list[str] | None:
     if len(upper.cells) < 2 or count_numbers(upper) or count_numbers(lower):
         return None
     names, group = [], ""
+    roles = Counter(role_of(str(cell)) for cell in lower.cells)
+    has_tests = sum(roles[cell] > 1 for cell in CELLS) > 1
     for above, below in zip_longest(map(str, upper.cells), map(str, lower.cells), fillvalue=""):
         group = above or group
         both = f"{group} {below}"
         split = below and role_of(both) in ("NEP", "NEN")
-        names.append(both if split else below or above)
+        if has_tests and group and roles[role_of(below)] > 1 and role_of(below):
+            names.append(f"{below} ({group})")  # the name of a test, above its counts
+        else:
+            names.append(both if split else below or above)
+    if has_tests and len(set(map(str, upper.cells)) - {""}) > 1 and tests_of(names):
+        return names
 
     def score(cells: list[Cell] | list[str]) -> tuple[int, int, bool]:
         roles = {role_of(str(cell)) for cell in cells}
@@ -112,6 +128,12 @@ def _above(table: Table, start: int) -> list[str]:
         f"row {row.number} ({quoted(row.cells[0] or row.cells[-1], 40)})"
         for row in table.rows[:start]
     )
+    if any(count_numbers(row) >= 4 for row in table.rows[:start]):
+        return [
+            *table.notices,
+            f"Left out rows with numbers, above the header: {listed(rows, 5)}. If they are "
+            "studies, move them below it.",
+        ]
     return [*table.notices, f"Left out above the table: {listed(rows, 5)}."]
 
 
@@ -127,7 +149,7 @@ def _aligned(table: Table, fields: int) -> Table:
         data = [row for row in table.rows if count_numbers(row) >= 2]
     wrong = [row for row in data if len(row.cells) > fields or (spaces and row.fields < fields)]
     if wrong:
-        faults = listed((f"row {row.number} has {len(row.cells)}" for row in wrong), 50)
+        faults = listed(f"row {row.number} has {len(row.cells)}" for row in wrong)
         raise InputError(
             f"The header has {fields} columns, but {faults} values. Name every column, and put "
             f"quotes around any value that contains the separator {quoted(table.separator)}."
@@ -177,7 +199,7 @@ def _ordered(table: Table, options: Options) -> Table:
     if width != len(header):
         raise InputError(
             f"The table has {width} columns and the order names {len(options.order)}. Name each "
-            'one, as in order="study,year,TP,FP,FN,TN" (--order study,year,TP,FP,FN,TN).'
+            f"one in {remedy.ORDER}, the label and any covariates too."
         )
     body = replace(table, header=header, rows=rows, notices=_above(table, start))
     return _aligned(body, width) if table.separator else body
@@ -205,11 +227,13 @@ def no_header(table: Table) -> InputError:
     if first is not None and (first == 0 or len(table.rows[first - 1].cells) < 4):
         return InputError(
             "The table has no header, and the order of its columns is never guessed, since "
-            f"several are in common use. Add a header, or give the order, such as {remedy.ORDER}."
+            f"several are in common use. Add a header, or give {remedy.ORDER} with TP, FN, FP and "
+            "TN in place of the letters, in the order that your file has them."
         )
     row = table.rows[first - 1 if first else 0]
     return InputError(
         f"Found no columns named TP, FN, FP and TN. Row {row.number} has "
-        f"{listed(quoted(cell, 30) for cell in row.cells)}. Say which column is which with "
-        f"{remedy.COLUMNS}, and if need be where the names are with {remedy.HEADER_ROW}."
+        f"{listed((quoted(cell, 40) for cell in row.cells), 30)}. Say what the columns hold, by "
+        f"name or number, with {remedy.MAPPING}. If the names are in another row, give "
+        f"{remedy.HEADER_ROW}."
     )

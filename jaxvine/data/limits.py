@@ -12,6 +12,7 @@ MAX_COLUMNS = 1_000
 MAX_CELLS = 1_000_000
 # Spreadsheets save empty rows that were once formatted, up to the last row that they can have.
 MAX_LINES = 2**20 + 1
+SHEET_WIDTH = 2**14
 
 
 def too_large(excess: str) -> InputError:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from typing import NamedTuple
 
 from jaxvine.data.studies import CELLS
 
@@ -18,7 +19,25 @@ TOTALS = {
     "test_negative": ("FN", "TN"),
     "total": CELLS,
 }
-ROLES = (*CELLS, *TOTALS)
+SHARES = ("sensitivity", "specificity")
+THRESHOLD = "threshold"
+ROLES = (*CELLS, *TOTALS, *SHARES)
+
+
+class Group(NamedTuple):
+    """The roles that belong to the diseased, or to the non-diseased."""
+
+    size: str
+    right: str
+    wrong: str
+    non_evaluable: str
+    share: str
+
+
+GROUPS = (
+    Group("diseased", "TP", "FN", "NEP", "sensitivity"),
+    Group("non_diseased", "TN", "FP", "NEN", "specificity"),
+)
 
 # The patterns below see a name in lower case, without spaces, punctuation or filler words.
 _FILLERS = frozenset(
@@ -89,12 +108,23 @@ _PATTERNS = {
 _ANY_ROLE = "|".join(f"(?P<{role}>{pattern})" for role, pattern in _PATTERNS.items())
 _TOTAL_WORDS = frozenset(["n", "total", "patients", "participants", "subjects"])
 _SHARE = r"%|percent|\bpct\b|\brates?\b|\bprop(ortion)?\b|\bfraction\b"
+_SHARES = (
+    "(?:(?P<sensitivity>sensitivity|sensi?|sen?|sn|tpr)|(?P<specificity>specificity|speci?|spe?|tnr))"
+    r"(?:%|in|pct|percent(?:age)?|estimate|9\d%?ci)*"
+)
+_SIZE = r"(n|num|size|total|tot|denom(inator)?)\d?|n(d|nd|h|pos|neg)"
+_TEST = (
+    "(typeof|nameof)?(index|diagnostic|screening|imaging)?"
+    "(tests?|modality|modalities|(bio)?markers?|assays?|technique|tool|instrument|questionnaire)"
+    "(names?|type|kind|id|code|method|used|evaluated)?|index|imaging"
+)
+_THRESHOLD = r"thresh(old)?s?\b|\bcut ?(off|point)|^cut$"
 
 # Names for the column of labels, the most telling first.
 _LABELS = (
     "stud(y|ies)(names?|labels?)?|studlab|slab|trial(name)?|(first)?authors?(and)?year",
     "(study|trial)(id|identifier|no|number)",
-    "(first|1st|lead|study)?authors?(names?)?",
+    "(article|paper)?(first|1st|lead|study)?authors?(names?)?",
     "labels?|names?|citation|paper|article|publication",
     "id",
 )
@@ -119,6 +149,70 @@ def role_of(name: str) -> str | None:
     return role
 
 
+def share_of(name: str) -> str | None:
+    """Which of SHARES a column of this name holds, if either."""
+    match = re.fullmatch(_SHARES, compact(name))
+    return match.lastgroup if match else None
+
+
+@lru_cache(maxsize=4096)
+def role_and_test(name: str) -> tuple[str, str] | None:
+    """What a name like "tp1" or "CT true positives" holds, and for which test, which may be ""."""
+
+    def role(text: str) -> str | None:
+        return _match(text) or share_of(text) or (THRESHOLD if is_bare_threshold(text) else None)
+
+    def is_bare_threshold(text: str) -> bool:
+        return bool(re.fullmatch("threshold|cut(off|point)?", compact(text)))
+
+    name = re.sub(r"\.\.\.\d+$", "", name)  # how readr tells repeated names apart
+    if len(name) > 120:
+        return None
+    if whole := role(name):
+        return whole, ""
+    if re.search(_SHARE, " ".join(_words(name))):
+        return None
+    # A test's name ends at punctuation, at a digit, or where the case changes.
+    edges = r"(?<=[^\W_])(?=[\W_])|(?<=\D)(?=\d)|(?<=\d)(?=\D)|(?<=[a-z])(?=[A-Z])|(?<=^[TF][PN])"
+    cuts = [match.start() for match in re.finditer(edges, name)]
+    splits = [(name[:i], name[i:]) for i in reversed(cuts)] + [(name[i:], name[:i]) for i in cuts]
+    found = [
+        (kind, test)
+        for part, rest in splits
+        if (kind := role(part.rstrip(" -–"))) and (test := rest.strip(" _.,:;-–()[]"))
+    ]
+    # "TP + FN" is a sum, and not the TP of a test called FN.
+    found = [(kind, test) for kind, test in found if _match(test) not in CELLS]
+    return next((one for one in found if one[0] in CELLS), found[0] if found else None)
+
+
+def is_size(name: str) -> bool:
+    """Whether a name like "n1" says that its column is a size, without saying of what."""
+    is_vague = role_of(name) in (None, "total")
+    return is_vague and any(re.fullmatch(_SIZE, word) for word in _words(name))
+
+
+@lru_cache(maxsize=4096)
+def is_test(name: str) -> bool:
+    return bool(re.fullmatch(_TEST, compact(name)))
+
+
+@lru_cache(maxsize=4096)
+def is_threshold(name: str) -> bool:
+    words = " ".join(_words(name))
+    other = re.search(
+        r"pre ?(specif|defin)|bias|\brob\b|\bref(erence)?\b|\bage\b|type|method", words
+    )
+    return bool(re.search(_THRESHOLD, words)) and not other
+
+
+@lru_cache(maxsize=4096)
+def names_studies(name: str) -> bool:
+    """Whether a column that is not the label says that it, too, identifies studies."""
+    others = "(paper|article|publication|citation)(id|no|number)?|pmid|pubmedid|doi|refid"
+    return label_rank(name) in (0, 1, 2) or bool(re.fullmatch(others, compact(name)))
+
+
 def label_rank(name: str) -> int | None:
     """How strongly a name says that its column labels the studies: 0 is the strongest."""
     key = compact(name)
@@ -129,6 +223,7 @@ def is_author(name: str) -> bool:
     return label_rank(name) == 2
 
 
+@lru_cache(maxsize=4096)
 def is_year(name: str) -> bool:
     return bool(re.fullmatch("(pub(lication)?)?(year|yr)(ofpublication|published)?", compact(name)))
 

@@ -10,6 +10,7 @@ from jaxvine.data.table import Cell, as_text
 
 MISSING = "is missing"
 AMBIGUOUS = "can be a decimal or have a thousands separator"
+FRACTIONAL = "is not a whole number"
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN_SIGNS = str.maketrans("−．，", "-.,")
@@ -117,6 +118,11 @@ class CountReader:
 
     def read(self, cell: Cell) -> int | str:
         """The count in a cell, or what is wrong with it."""
+        value = self.value(cell)
+        return FRACTIONAL if isinstance(value, float) else value
+
+    def value(self, cell: Cell) -> int | float | str:
+        """The same, but a count that is not whole is given as it is."""
         value = number(cell, self.mark)
         if isinstance(cell, str) and not cell.isdecimal() and not self._told:
             other = number(cell, _OTHER[self.mark])
@@ -133,7 +139,7 @@ class CountReader:
             return "is negative"
         if value > MAX_COUNT:
             return f"is above the limit of {MAX_COUNT:,}"
-        return round(value) if abs(value - round(value)) < _ROUNDING else "is not a whole number"
+        return round(value) if abs(value - round(value)) < _ROUNDING else value
 
 
 def covariate_values(cells: Sequence[Cell], mark: str) -> tuple[Value, ...]:
@@ -148,5 +154,9 @@ def covariate_values(cells: Sequence[Cell], mark: str) -> tuple[Value, ...]:
                 whole = all(value == int(value) and abs(value) < 2**53 for value in found.values())
                 kind = int if whole else float
                 return tuple(kind(found[cell]) if cell in found else None for cell in cells)
+    return category_values(cells)
+
+
+def category_values(cells: Sequence[Cell]) -> tuple[Value, ...]:
     # In text, "unclear" or "NR" is a category of its own. Only R's NA stands for no value.
     return tuple(None if cell in ("", "NA") else as_text(cell) for cell in cells)

@@ -9,7 +9,14 @@ from jaxvine.data.columns import lay_out
 from jaxvine.data.extract import extract
 from jaxvine.data.formats import load_tables
 from jaxvine.data.header import SEARCHED_ROWS, count_numbers, recognised, with_header
-from jaxvine.data.options import Options, checked_columns, checked_order, checked_where
+from jaxvine.data.options import (
+    Options,
+    checked_categorical,
+    checked_columns,
+    checked_order,
+    checked_where,
+)
+from jaxvine.data.side_by_side import stacked
 from jaxvine.data.studies import Studies
 from jaxvine.data.table import Table
 from jaxvine.errors import InputError
@@ -28,15 +35,17 @@ def read_studies(
     decimal: str | None = None,
     drop_incomplete: bool = False,
     ignore_non_evaluable: bool = False,
+    round_counts: bool = False,
+    categorical: str | int | Sequence[str | int] | None = None,
 ) -> Studies:
     """Read one 2x2 or 3x2 table a study. Columns are matched by name, never by position.
 
     Args:
-        source: A path or open file (delimited text, xlsx, R's rda or rds, RevMan 5), a pandas or
-            polars frame, or a mapping from column names to values.
+        source: A path or open file (delimited text, xlsx, xls, ods, RevMan 5, or data of R, Stata
+            or SPSS), a pandas or polars frame, or a mapping from column names to values.
         columns: Which column holds what, by name or by number from 1: `{"TP": "hits"}`. The keys
-            are TP, FN, FP, TN, NEP, NEN, study, and the totals diseased, non_diseased,
-            test_positive, test_negative, non_evaluable and total.
+            are TP, FN, FP, TN, NEP, NEN, study, sensitivity, specificity, and the totals diseased,
+            non_diseased, test_positive, test_negative, non_evaluable and total.
         order: The names of all columns of a table with no header: `"study,TP,FP,FN,TN"`.
         where: The rows to keep: `{"Test": "CT", "year": [2019, 2020]}`.
         sheet: The sheet, R object or RevMan test to read, by name or by number from 1.
@@ -45,13 +54,15 @@ def read_studies(
         decimal: The decimal mark, "." or ",", where a count like 1.234 is ambiguous.
         drop_incomplete: Leave out rows with a missing count, with a notice.
         ignore_non_evaluable: Read only the 2x2 tables.
+        round_counts: Round counts that were calculated back from rounded figures, with a notice.
+        categorical: Covariates whose numbers are codes for groups, to be kept as text.
 
     Returns:
         The studies. Their `columns` say what was read as what, and their `notices` what was left
         out or assumed.
 
     Raises:
-        InputError: With every bad count listed, or with the option that settles a doubt.
+        InputError: With the bad counts listed, or with the option that settles a doubt.
     """
     options = Options(
         checked_columns(columns),
@@ -63,12 +74,14 @@ def read_studies(
         decimal,
         drop_incomplete,
         ignore_non_evaluable,
+        round_counts,
+        checked_categorical(categorical),
     )
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
     kind, tables = load_tables(source, options)
     table = _choose(kind, tables, options)
     try:
-        table = with_header(table, options)
+        table = stacked(with_header(table, options), options)
         return extract(table, lay_out(table, options), options, path)
     except InputError as error:
         if len(tables) == 1:

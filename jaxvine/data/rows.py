@@ -1,6 +1,8 @@
 """Telling the rows of studies from notes and totals, and selecting among them."""
 
 import re
+from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,41 +16,64 @@ from jaxvine.text import listed, quoted
 
 _TOTAL = r"(?i)\W*(grand |sub-? ?)?totals?\b"
 _SUMMARY = r"(?i)\W*(sum|overall|pooled|combined|summary|mean|median|average|all( studies)?)\W*"
+# What a study's name is not, and the only words in it that have no capital.
+_NOTE = r"(?i)\W|(foot)?notes?\b|(source|legend|key|table|abbreviation|comment|reference)s?\b"
+_PARTICLES = "et|al|and|van|von|de[nlr]?|d[aiou]s?|l[ae]|el|te[nr]|bin|[a-z]"
+_LEFT_OUT = {
+    "total": "a total row. If it is a study, give it another name",
+    "header": "a repeat of the header. If another test's table starts there, fit the two apart",
+    "note": "a note with no counts",
+    "sum": "a total row, being the sum of other rows. If it is a study, move it up among them",
+}
 
 
 def locate(table: Table, layout: Layout, row: Row) -> str:
     """A row as messages name it: "row 16 ('Study O')"."""
     label = layout.label_of(row) or next((c for c in row.cells[:1] if not is_number(c)), "")
-    return f"{table.unit} {row.number}" + (f" ({quoted(label, 40)})" if label else "")
+    parts = [quoted(label, 40)] if label else []
+    if table.test_column is not None:
+        parts.append(f"test {quoted(row.at(table.test_column), 30)}")
+    return f"{table.unit} {row.number}" + (f" ({', '.join(parts)})" if parts else "")
 
 
 def study_rows(table: Table, layout: Layout, reader: CountReader, notices: list[str]) -> list[Row]:
     """The rows that stand for studies. Each other row gets a notice."""
+    kept: list[Row] = []
+    others: dict[str, list[Row]] = {}
+    column = table.test_column
+    # Each test that stood beside others has its own last row and its own totals.
+    for _, rows in groupby(table.rows, lambda row: column is None or row.at(column)):
+        kept += _sorted_out(replace(table, rows=list(rows)), layout, reader, others)
+    for kind, left_out in others.items():
+        places = listed(locate(table, layout, row) for row in left_out)
+        notices.append(f"Left out {places} as {_LEFT_OUT[kind]}.")
+    return kept
+
+
+def _sorted_out(
+    table: Table, layout: Layout, reader: CountReader, others: dict[str, list[Row]]
+) -> list[Row]:
+    """The rows of studies. The rest are added to `others`, by their kind."""
     header = [name.casefold() for name in table.header or []]
     numeric = [any(is_number(row.at(column)) for column in layout.counted) for row in table.rows]
     last = max((i for i, found in enumerate(numeric) if found), default=len(numeric))
     kept: list[Row] = []
-    others: dict[str, list[Row]] = {}
     for index, row in enumerate(table.rows):
         if _is_named_total(layout, row):
-            kind = "a total row"
+            kind = "total"
         elif numeric[index]:
             kind = None
         elif all(header[c : c + 1] == [as_text(row.at(c)).casefold()] for c in layout.counted):
-            kind = "a repeat of the header"
+            kind = "header"
         else:
-            kind = (
-                "a note with no counts"
-                if _is_note(layout, row, index > last and table.free_form)
-                else None
-            )
+            below = index > last and table.free_form
+            adjoins = bool(kept) and kept[-1].number == row.number - 1
+            own = row._replace(cells=row.cells[: table.test_column])
+            kind = "note" if _is_note(layout, own, below, adjoins) else None
         (others.setdefault(kind, []) if kind else kept).append(row)
     if sums := _sums_of_others(kept, layout, reader):
-        others["a total row, being the sum of other rows"] = [kept[index] for index in sorted(sums)]
-        kept = [row for index, row in enumerate(kept) if index not in sums]
-    for kind, rows in others.items():
-        notices.append(f"Left out {listed(locate(table, layout, r) for r in rows)} as {kind}.")
-    return kept
+        others.setdefault("sum", []).extend(kept[index] for index in sorted(sums))
+    return [row for index, row in enumerate(kept) if index not in sums]
 
 
 def _is_named_total(layout: Layout, row: Row) -> bool:
@@ -60,7 +85,7 @@ def _is_named_total(layout: Layout, row: Row) -> bool:
     return bool(re.fullmatch(_TOTAL + r"( ?\(.*\))?\W*", first[:80]))
 
 
-def _is_note(layout: Layout, row: Row, below_table: bool) -> bool:
+def _is_note(layout: Layout, row: Row, below_table: bool, adjoins: bool) -> bool:
     text = " ".join(map(str, row.cells)).strip()
     if text.startswith(("#", "//")) or not text.strip("-=:_+ "):
         return True
@@ -68,7 +93,23 @@ def _is_note(layout: Layout, row: Row, below_table: bool) -> bool:
     if not below_table or re.search(r"(\d ?[,; |] ?\d+)( ?[,; |] ?\d+){2}", text[:1000]):
         return False
     cells = [row.at(column) for column in layout.counted]
-    return not any(cell != "" and is_missing(cell) for cell in cells) and not all(cells)
+    if all(cells) or any(cell != "" and is_missing(cell) for cell in cells):
+        return False
+    filled = [cell for cell in row.cells if cell != ""]
+    label = layout.label_of(row)
+    if any(cells) or re.match(_NOTE, label or text):
+        return True
+    # With no counts, a row is still a study if it has a study's other values, or its name.
+    if (adjoins or label) and (len(filled) > 2 or any(map(is_number, filled))):
+        return False
+    return not (_is_name(label) and (adjoins or re.search(r"(19|20)\d\d", label)))
+
+
+def _is_name(text: str) -> bool:
+    """Whether a text reads like "van der Berg et al. 2010", and not like a sentence."""
+    words = re.findall(r"[^\W\d_]+", text[:200])
+    prose = [w for w in words[1:] if w.islower() and not re.fullmatch(_PARTICLES, w)]
+    return 0 < len(words) <= 8 and not prose and not re.search("[:=]", text)
 
 
 def _sums_of_others(rows: list[Row], layout: Layout, reader: CountReader) -> set[int]:
@@ -126,7 +167,8 @@ def select(
             )
         keep = [kept and found in asked for kept, found in zip(keep, keys, strict=True)]
     condition = " and ".join(
-        f"{quoted(name)} is {' or '.join(map(quoted, wanted))}" for name, wanted in where.items()
+        f"{quoted(name)} is {' or '.join(map(quoted, wanted[:12]))}{' or ...' * (len(wanted) > 12)}"
+        for name, wanted in where.items()
     )
     if not any(keep):
         raise InputError(f"There is no row where {condition}. Loosen where (--where).")

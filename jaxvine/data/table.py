@@ -1,11 +1,12 @@
 """A grid of values as a file holds it, before anything is known of their meaning."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from jaxvine.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_STUDIES, too_large
+from jaxvine.data.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_STUDIES, too_large
 from jaxvine.data.options import WHERE, Options
 from jaxvine.data.studies import plain_value
 from jaxvine.errors import InputError
@@ -14,6 +15,22 @@ from jaxvine.errors import InputError
 Cell = str | int | float
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
+# Workbooks store a line break as _x000D_, and other programs pass that on.
+_ESCAPE = re.compile("_x(00[0-2][0-9A-Fa-f])_")
+
+# In place of a formula whose result the file does not hold.
+NOT_CALCULATED = "=formula with no saved result"
+
+
+class Merged(str):
+    """The text of a cell that a workbook has merged with others, and which those are: "G2:G3"."""
+
+    area: str
+
+    def __new__(cls, text: str, area: str) -> "Merged":
+        cell = super().__new__(cls, text)
+        cell.area = area
+        return cell
 
 
 class Row(NamedTuple):
@@ -39,7 +56,9 @@ class Table:
     hidden: bool = False
     free_form: bool = True  # whether rows can be notes, as they cannot in a data frame
     notices: list[str] = field(default_factory=list)
+    test_column: int | None = None  # where tests that stood side by side are named
     size: int = 0
+    characters: int = 0
 
     def add(self, number: int, values: Sequence[Any]) -> None:
         """Append a row unless it is empty, within the limits."""
@@ -50,6 +69,10 @@ class Table:
             end -= 1
         self.size += end
         check_shape(len(self.rows) + 1, end, self.size)
+        # A file can store one long text, and refer to it from every cell.
+        self.characters += sum(len(value) for value in values[:end] if type(value) is str)
+        if self.characters > MAX_BYTES:
+            raise too_large(f"more than {MAX_BYTES // 10**6} MB once unpacked")
         cells = [clean(value) for value in values[:end]]
         while cells and cells[-1] == "":
             cells.pop()
@@ -60,7 +83,7 @@ class Table:
     def of_columns(cls, name: str, header: Iterable[Any], columns: Sequence[list[Any]]) -> "Table":
         table = cls(name, header=[as_text(clean(title)) for title in header], free_form=False)
         for number, values in enumerate(zip(*columns, strict=True), 1):
-            table.add(number, [clean(value) for value in values])
+            table.add(number, [x if type(x) is str else clean(x) for x in values])
         return table
 
 
@@ -87,11 +110,15 @@ def too_many_rows(rows: int) -> InputError:
 def clean(value: Any) -> Cell:
     """A value as a cell: a number, or text on one line without stray or invisible spaces."""
     if type(value) is not str:
+        if isinstance(value, Merged):
+            return value
         if isinstance(value, float) and abs(value) == float("inf"):
             return str(value)
         value = plain_value(value)
         if not isinstance(value, str):
             return "" if value is None else value
+    if "_x00" in value:
+        value = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), value)
     if not value.isascii():
         value = unicodedata.normalize("NFC", value.translate(_INVISIBLE))
     return " ".join(value.strip("\0").split())

@@ -139,9 +139,7 @@ def _latex(tables: Mapping[str, pd.DataFrame]) -> str:
         rows, numeric = cells(table)
         header, *lines = (
             " & ".join(
-                re.sub(r"^-(?=\d)", "$-$", text)
-                if right and i
-                else escaped(text)
+                re.sub(r"^-(?=\d)", "$-$", text) if right and i else escaped(text)
                 for text, right in zip(row, numeric, strict=True)
             )
             + r" \\"

@@ -1,11 +1,15 @@
 """One made-up review, and ways to save it."""
 
 import io
+import tempfile
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
+import pyreadstat
 import rdata
+import xlwt
 
 from jaxvine.data import Studies
 
@@ -56,6 +60,62 @@ def with_part(content, edit, name="xl/worksheets/sheet1.xml"):
         for part in old.namelist():
             new.writestr(part, edit(old.read(part)) if part == name else old.read(part))
     return saved.getvalue()
+
+
+def xls(edit=None, **sheets):
+    book = xlwt.Workbook()
+    for name, rows in (sheets or {"Data": [HEADER, *ROWS]}).items():
+        sheet = book.add_sheet(name, cell_overwrite_ok=True)
+        for i, row in enumerate(rows):
+            for j, value in enumerate(row):
+                sheet.write(i, j, value)
+    if edit:
+        edit(book.get_sheet(0))
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+def ods(edit=str, **sheets):
+    """An OpenDocument spreadsheet, padded with empty cells and rows as programs pad it."""
+
+    def cell(value):
+        kind = "string" if isinstance(value, str) else f'float" office:value="{value}'
+        text = f"<text:p>{value}</text:p>"
+        return f'<table:table-cell office:value-type="{kind}">{text}</table:table-cell>'
+
+    def table(name, rows):
+        rest = '<table:table-cell table:number-columns-repeated="1000"/></table:table-row>'
+        lines = "".join(f"<table:table-row>{''.join(map(cell, row))}{rest}" for row in rows)
+        end = f'<table:table-row table:number-rows-repeated="1048000">{rest}'
+        return f'<table:table table:name="{name}">{lines}{end}</table:table>'
+
+    tables = "".join(table(*one) for one in (sheets or {"Data": [HEADER, *ROWS]}).items())
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    with zipfile.ZipFile(saved := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>{edit(tables)}"
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return saved.getvalue()
+
+
+def stata(table=None, **options):
+    table = frame() if table is None else table
+    table.to_stata(saved := io.BytesIO(), write_index=False, **options)
+    return saved.getvalue()
+
+
+def spss(table=None, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "review.sav")
+        pyreadstat.write_sav(frame() if table is None else table, path, **options)
+        return path.read_bytes()
 
 
 def r_file(value, file_type="rds", file_format="xdr"):

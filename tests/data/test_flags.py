@@ -43,11 +43,20 @@ def run(tmp_path):
         (CSV.replace("1204", "1.204"), "--decimal ,"),
         (CSV + "Study E,1,NR,3,4,5,6\n", "--drop-incomplete"),
         (CSV.replace("NEN", "other"), "--ignore-non-evaluable"),
+        (CSV.replace("1204", "1203.96"), "--round-counts"),
     ],
     ids=lambda value: value if isinstance(value, str) and value.startswith("--") else "",
 )
 def test_each_flag_reaches_the_reader(run, content, flags):
     assert json.loads(run(content, flags).stdout) == CLEAN.counts[:, 0].tolist()
+
+
+def test_a_coded_column_is_declared_categorical(run):
+    with pytest.raises(InputError, match="no column 'risk'"):
+        run(CSV, "--categorical risk")
+    assert (
+        run("a,b,TP,FN,FP,TN\n1,1,2,3,4,5\n", "--categorical a --categorical b").stdout == "[2]\n"
+    )
 
 
 def test_the_mapping_and_notices_go_to_standard_error_as_plain_text(run):

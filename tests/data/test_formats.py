@@ -56,7 +56,7 @@ def test_hidden_sheets_give_way_and_hidden_rows_are_announced(read):
 
     studies = read(workbook(hide, New=TABLE, Old=TABLE[:2]))
     assert studies == CLEAN
-    assert studies.notices[1] == "Hidden or filtered rows were read too: 3."
+    assert studies.notices[1].startswith("Hidden or filtered rows were read too: 3. ")
 
 
 def test_a_merged_name_applies_to_each_of_its_rows(read):

@@ -8,7 +8,20 @@ import tracemalloc
 from contextlib import suppress
 
 import pytest
-from data.samples import CSV, HEADER, r_file, r_frame, revman, text, with_part, workbook
+from data.samples import (
+    CSV,
+    HEADER,
+    ods,
+    r_file,
+    r_frame,
+    revman,
+    spss,
+    stata,
+    text,
+    with_part,
+    workbook,
+    xls,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -85,6 +98,48 @@ def test_small_files_that_unfold_are_refused_in_little_memory(make, megabytes):
     assert peak_while_refusing(io.BytesIO(make())) < megabytes * 1e6
 
 
+def repeated(what, times):
+    """An ods file whose first row, first cell or a space in it stands so many times."""
+    old, new = {
+        "rows": ("<table:table-row>", '<table:table-row table:number-rows-repeated="{}">'),
+        "cells": ("<table:table-cell ", '<table:table-cell table:number-columns-repeated="{}" '),
+        "spaces": ("<text:p>", '<text:p><text:s text:c="{}"/>'),
+    }[what]
+    return ods(lambda xml: xml.replace(old, new.format(times), 1))
+
+
+def declaring(content, offset, rows):
+    return content[:offset] + struct.pack("<i", rows) + content[offset + 4 :]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: repeated("rows", 10**6),
+        lambda: repeated("rows", 10**12),
+        lambda: repeated("cells", 10**9),
+        lambda: repeated("spaces", 10**9),
+        lambda: declaring(stata(version=114), 6, 2**31 - 1),
+        lambda: declaring(spss(), 80, 10**7),
+    ],
+    ids=["ods rows", "ods endless", "ods cells", "ods spaces", "dta", "sav"],
+)
+def test_sizes_that_a_file_only_declares_are_refused_unread(make):
+    for content in (ods(), stata(), spss()):  # so that imports are not measured
+        read_studies(io.BytesIO(content))
+    assert peak_while_refusing(io.BytesIO(make())) < 2e6
+
+
+def test_an_spss_file_need_not_say_how_many_rows_it_has(read, refusal):
+    assert read(declaring(spss(row_compress=True), 80, -1)) == read(CSV)
+    many = spss(r_frame().sample(100_001, replace=True, random_state=1).iloc[:, 1:5])
+    assert "100,000 rows" in refusal(declaring(many, 80, -1))
+
+
+def test_one_long_text_in_every_row_counts_each_time(refusal):
+    assert "once unpacked" in refusal(xls(Data=[[1, 2, 3, 4, "x" * 30_000]] * 2000))
+
+
 def test_xml_entities_are_not_expanded(refusal):
     review = revman().replace(b"<COCHRANE", ENTITIES + b"<COCHRANE").replace(b'"18"', b'"&b;"')
     sheet = with_part(WORKBOOK, lambda xml: ENTITIES + xml.replace(b">18<", b">&b;<"))
@@ -131,8 +186,17 @@ def test_any_bytes(start, rest):
 
 @pytest.mark.parametrize(
     "content",
-    [CSV.encode(), WORKBOOK, r_file({"d": r_frame()}, "rda"), revman()],
-    ids=["csv", "xlsx", "rda", "rm5"],
+    [
+        CSV.encode(),
+        WORKBOOK,
+        r_file({"d": r_frame()}, "rda"),
+        revman(),
+        xls(),
+        ods(),
+        stata(),
+        spss(),
+    ],
+    ids=["csv", "xlsx", "rda", "rm5", "xls", "ods", "dta", "sav"],
 )
 @quick
 @given(data=st.data())

@@ -105,9 +105,9 @@ def test_csv_and_xlsx_hold_every_digit_and_no_formula(awkward, tmp_path):
     assert [float(row[1]) for row in rows] == list(table.sensitivity)
     column = openpyxl.load_workbook(tmp_path / "table.xlsx").active["A"]
     assert {cell.data_type for cell in column} == {"s"} and column[2].value == "=1+1"
-    assert list(pd.read_excel(tmp_path / "table.xlsx").sensitivity) == pytest.approx(
-        list(table.sensitivity), abs=1e-14
-    )
+    assert list(
+        pd.read_excel(tmp_path / "table.xlsx", engine="openpyxl").sensitivity
+    ) == pytest.approx(list(table.sensitivity), abs=1e-14)
 
 
 def test_latex_escapes_everything(awkward, tmp_path):

@@ -1,4 +1,4 @@
-"""Where output goes and what it keeps: titles, links, pipes, modes and labels. Nothing is fitted."""
+"""Where output goes and what it keeps: titles, links, pipes, modes and labels."""
 
 import csv
 import os
@@ -31,7 +31,7 @@ def test_results_of_one_kind_each_keep_their_table_and_the_title_given(example, 
     results = {"CT": jv.deeks(example), "MRI": jv.deeks(example.take(range(9)))}
     jv.export(results, path := tmp_path / f"deeks.{kind}")
     if kind == "xlsx":
-        slopes = {k: v.estimate[0] for k, v in pd.read_excel(path, sheet_name=None).items()}
+        slopes = {k: v.estimate[0] for k, v in pd.read_excel(path, None, engine="openpyxl").items()}
         assert slopes == pytest.approx({title: one.slope for title, one in results.items()})
     else:
         lines = [line.removeprefix("% ") for line in path.read_text().splitlines()]

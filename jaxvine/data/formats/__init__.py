@@ -9,8 +9,9 @@ from importlib import import_module
 from typing import IO, Any, cast
 
 from jaxvine.data.formats.decoding import decode
-from jaxvine.data.formats.delimited import read_text
+from jaxvine.data.formats.delimited import read_text, unwrapped
 from jaxvine.data.formats.frames import read_frame
+from jaxvine.data.formats.statistical import read_spss, read_stata
 from jaxvine.data.limits import MAX_BYTES, too_large
 from jaxvine.data.options import Options
 from jaxvine.data.table import Table
@@ -19,13 +20,18 @@ from jaxvine.text import printable, quoted
 
 _PACKED = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _R_DATA = rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]|A\r?\n[23]\r?\n"
+# Up to version 12, Stata starts a file with the format's number, the byte order and a 1.
+_STATA = rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01"
+_ODS = b"application/vnd.oasis.opendocument.spreadsheet"
 _UNSUPPORTED = {
-    rb"\xd0\xcf\x11\xe0": "an old Office file (xls) or a workbook with a password",
     rb"%PDF-": "a PDF document",
-    rb"\$FL[23]": "an SPSS file",
-    rb"<stata_dta>": "a Stata file",
     rb"PAR1": "a Parquet file",
 }
+_SAVE_AGAIN = "It may be damaged or cut short. Save it again, or save the table as CSV."
+_SAVE_ALONE = (
+    "It may hold an object that only R can read, or be cut short. In R, save the data frame "
+    'alone, as in saveRDS(studies, "studies.rds").'
+)
 
 
 def load_tables(source: Any, options: Options) -> tuple[str, list[Table]]:
@@ -39,16 +45,25 @@ def load_tables(source: Any, options: Options) -> tuple[str, list[Table]]:
     for signature, description in _UNSUPPORTED.items():
         if re.match(signature, content):
             raise InputError(f"This is {description}. Save the table as plain xlsx or as CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        from jaxvine.data.formats.workbook import read_workbook
-
-        with _parsing("an xlsx workbook"):
-            return "sheet", read_workbook(content, options)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        with _parsing("a workbook (xlsx, xls or ods)"):
+            tables = _sheets(content, options)
+        if not tables:
+            raise InputError(
+                "The workbook has no sheet of cells. Give one with a table of studies."
+            )
+        return "sheet", [unwrapped(table, options) for table in tables]
     if re.match(_R_DATA, content):
         from jaxvine.data.formats.r_data import read_r_data
 
-        with _parsing("R data"):
+        with _parsing("R data", _SAVE_ALONE):
             return "object", read_r_data(content)
+    if re.match(_STATA, content):
+        with _parsing("Stata data"):
+            return "", [read_stata(content)]
+    if re.match(rb"\$FL[23]", content):
+        with _parsing("SPSS data"):
+            return "", [read_spss(content, options)]
     if re.match(rb"[\xef\xbb\xbf\xff\xfe\s]*<(\?xml|!|COCHRANE|html|table)", _start(content)):
         from jaxvine.data.formats.revman import read_revman
 
@@ -59,6 +74,23 @@ def load_tables(source: Any, options: Options) -> tuple[str, list[Table]]:
     table = read_text(text, options)
     table.notices += notices
     return "", [table]
+
+
+def _sheets(content: bytes, options: Options) -> list[Table]:
+    if not content.startswith(b"PK"):
+        from jaxvine.data.formats.xls import read_xls
+
+        return read_xls(content)
+    from jaxvine.data.formats.archive import open_archive, parts
+
+    with open_archive(content) as archive:
+        if "mimetype" in archive.namelist() and dict(parts(archive))["mimetype"].startswith(_ODS):
+            from jaxvine.data.formats.ods import read_ods
+
+            return read_ods(archive)
+        from jaxvine.data.formats.workbook import read_workbook
+
+        return read_workbook(content, archive, options)
 
 
 def _start(content: bytes) -> bytes:
@@ -105,7 +137,7 @@ def _unpacked(content: bytes) -> bytes:
 
 
 @contextmanager
-def _parsing(description: str) -> Iterator[None]:
+def _parsing(description: str, remedy: str = _SAVE_AGAIN) -> Iterator[None]:
     """On a damaged file, other libraries' parsers raise errors of every kind."""
     try:
         yield
@@ -114,6 +146,5 @@ def _parsing(description: str) -> Iterator[None]:
     except Exception as error:
         raise InputError(
             f"The file starts like {description}, but cannot be read as such: "
-            f"{quoted(str(error) or type(error).__name__, 120)}. It may be damaged or cut short. "
-            "Save it again, or save the table as CSV."
+            f"{quoted(str(error) or type(error).__name__, 120)}. {remedy}"
         ) from error

@@ -41,8 +41,8 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     text = text.rstrip("\0\x1a")
     if re.search(r"[\0-\x08][^\n]{0,200}[\x01-\x08]", text[:_SAMPLE]):
         raise InputError(
-            "The file is not text, an xlsx workbook, R data or a RevMan 5 review. Save the table "
-            "as CSV or xlsx."
+            "The file is not text, a workbook, a RevMan 5 review, or data of R, Stata or SPSS. "
+            "Save the table as CSV or xlsx."
         )
     return text, notices
 

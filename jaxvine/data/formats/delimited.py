@@ -28,10 +28,15 @@ def read_text(text: str, options: Options, *, unwrap: bool = True) -> Table:
     if hint := re.match(r'(?i)"?sep=([^\w\r\n"])"?[,;\t]*(?=[\r\n])', text):
         return _parse(text[hint.end() :], hint[1])
     best, separator = (-1, False), ","
+    is_grid = False
     for candidate in _SEPARATORS:
-        score = _score(text[:_SAMPLE], candidate, options)
+        # Spaces also cut up notes, in which "TP 40 FP 10" would then pass for a header.
+        if is_grid and not candidate.strip(" "):
+            break
+        sample = _sample(text[:_SAMPLE], candidate)
+        score = _score(sample, candidate, options)
         if score > best:
-            best, separator = score, candidate
+            best, separator, is_grid = score, candidate, _is_grid(sample)
         if best == (4, True):
             break
     table = _parse(text, separator)
@@ -54,12 +59,23 @@ def unwrapped(table: Table, options: Options) -> Table:
     return table
 
 
-def _score(sample: str, separator: str, options: Options) -> tuple[int, bool]:
-    table = Table()
+def _sample(text: str, separator: str) -> Table:
+    table = Table(separator=separator)
     with suppress(InputError):  # reported when the chosen separator reads the whole text
-        filled = (record for record in _records(sample, separator) if any(record[1]))
+        filled = (record for record in _records(text, separator) if any(record[1]))
         for number, values in islice(filled, SEARCHED_ROWS):
             table.add(number, values)
+    return table
+
+
+def _is_grid(table: Table) -> bool:
+    """Whether most rows hold numbers, under a row of as many names."""
+    widths = [row.fields for row in table.rows if count_numbers(row) >= 3]
+    names = {row.fields for row in table.rows if count_numbers(row) < 3}
+    return 2 * len(widths) >= len(table.rows) and bool(names.intersection(widths))
+
+
+def _score(table: Table, separator: str, options: Options) -> tuple[int, bool]:
     names = max((recognised(row.cells, options) for row in table.rows), default=0)
     numbers = any(count_numbers(row) >= 3 for row in table.rows)
     return min(names, 4) if numbers or separator.strip(" ") else 0, numbers

@@ -1,18 +1,24 @@
 """R's rda and rds files: data frames, matrices and lists of columns. No R code is run."""
 
 import re
-import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from rdata.parser import CharFlags, RObject, RObjectType
 from rdata.parser._ascii import ParserASCII
-from rdata.parser._parser import DEFAULT_ALTREP_MAP, get_altrep_name
+from rdata.parser._parser import (
+    BYTECODE_SPECIAL_SET,
+    DEFAULT_ALTREP_MAP,
+    get_altrep_name,
+    parse_r_object_info,
+)
 from rdata.parser._xdr import ParserXDR
 
+from jaxvine.data.formats.quiet import quietly
 from jaxvine.data.limits import too_large
 from jaxvine.data.table import Table, check_shape
 from jaxvine.errors import InputError
@@ -21,6 +27,11 @@ from jaxvine.errors import InputError
 _MAX_OBJECTS = 300_000
 _MAX_NUMBERS = 7_000_000
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+# Kinds of object that rdata does not know, by their codes in R's serialisation format. Fitted
+# models and functions hold them. None is data, so each is stepped over.
+_WEAK_REFERENCE, _RAW, _PERSISTENT, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 23, 24, 247, 248, 250, 252
+_UNKNOWN = (_WEAK_REFERENCE, _RAW, _PERSISTENT, _PACKAGE, _BASE_NAMESPACE, _UNBOUND)
+_HAS_ATTRIBUTES = 1 << 9
 
 
 def read_r_data(content: bytes) -> list[Table]:
@@ -33,8 +44,7 @@ def read_r_data(content: bytes) -> list[Table]:
         expand_altrep=True,
         altrep_constructor_dict=DEFAULT_ALTREP_MAP,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about parts of functions, which are not read
+    with quietly("rdata"):
         parsed = parser.parse_all()
     parser.check_complete()
     converter = _Converter(parsed.extra.encoding or "utf-8")
@@ -48,8 +58,12 @@ def read_r_data(content: bytes) -> list[Table]:
     return tables
 
 
+def _nothing() -> Any:
+    return parse_r_object_info(RObjectType.NILVALUE.value)
+
+
 def _bounded(parser: type) -> type:
-    """A parser class of rdata that checks each declared size before it allocates."""
+    """A parser class of rdata that checks each declared size, and passes what rdata cannot read."""
 
     class Bounded(parser):
         objects: float = 0
@@ -64,28 +78,54 @@ def _bounded(parser: type) -> type:
             if not self.numbers <= _MAX_NUMBERS:
                 raise too_large(f"more than {_MAX_NUMBERS:,} numbers")
 
-        def _next_length(self) -> int:
+        def _peek(self) -> int:
             position = self.file.tell()
-            length = self.parse_int()
+            value = self.parse_int()
             self.file.seek(position)
-            return length
+            return value
 
-        def parse_R_object(self, *arguments: Any, **keywords: Any) -> Any:
+        def parse_R_object(
+            self, references: Any = None, repeated: Any = None, info_int: int | None = None
+        ) -> Any:
             self.objects += 1
             self._expect()
-            return super().parse_R_object(*arguments, **keywords)
+            references = [] if references is None else references
+            # In byte code, a kind that is given in `info_int` is not in the file again.
+            if not (info_int and RObjectType(info_int) in BYTECODE_SPECIAL_SET) and (
+                self._peek() & 0xFF in _UNKNOWN
+            ):
+                return self._step_over(references)
+            return super().parse_R_object(references, repeated, info_int)
+
+        def _step_over(self, references: list[RObject]) -> RObject:
+            flags, nothing = self.parse_int(), RObject(_nothing(), None, None, None, None)
+            kind = flags & 0xFF
+            if kind in (_PERSISTENT, _PACKAGE):
+                self.parse_int()
+                self._parse_vector_value(references, None)
+            elif kind == _RAW:
+                self._expect(numbers=(length := self.parse_int()) / 8)
+                if isinstance(self, ParserXDR):
+                    self.parse_string(length)
+                else:
+                    deque(islice(iter(self.file.readline, ""), length), 0)
+            if kind in (_PERSISTENT, _PACKAGE, _WEAK_REFERENCE):
+                references.append(nothing)
+            if flags & _HAS_ATTRIBUTES:
+                self.parse_R_object(references)
+            return nothing
 
         def _parse_array_values(self, dtype: Any, length: int) -> Any:
             self._expect(numbers=length)
             return super()._parse_array_values(dtype, length)
 
         def _parse_vector_value(self, *arguments: Any) -> Any:
-            self._expect(objects=self._next_length())
+            self._expect(objects=self._peek())
             return super()._parse_vector_value(*arguments)
 
         def _parse_bytecode(self, references: Any, repeated: Any = None) -> Any:
             if repeated is None:
-                self._expect(numbers=self._next_length())
+                self._expect(numbers=self._peek())
             return super()._parse_bytecode(references, repeated)
 
         def expand_altrep_to_object(self, info: RObject, state: RObject) -> Any:
@@ -122,10 +162,15 @@ class _Converter:
             length = max(lengths, key=lengths.__getitem__, default=0)
             columns = [(title, item) for title, item in columns if len(item.value) == length]
             if "row.names" in attributes or len(columns) >= 4:
-                yield self._frame(name, columns, length, attributes.get("row.names"))
+                table = self._frame(name, columns, length, attributes.get("row.names"))
+                table.hidden = "class" in attributes and "row.names" not in attributes
+                yield table
             if "row.names" not in attributes and depth < 2:
                 for title, item in items:
-                    yield from self.tables(f"{name}${title}", item, depth + 1)
+                    for table in self.tables(f"{name}${title}", item, depth + 1):
+                        # A fitted model keeps a copy of its data, which gives way to the original.
+                        table.hidden |= "class" in attributes
+                        yield table
 
     def _frame(
         self, name: str, columns: list[tuple[Any, RObject]], length: int, row_names: RObject | None

@@ -1,64 +1,99 @@
 """Diagnostic reviews saved by RevMan 5.
 
 Counts are attributes of ANALYSES_AND_DATA/TESTS/TEST/TEST_DATA/TEST_DATA_ENTRY, whose STUDY_ID
-refers to a STUDY. Reviews with their references stripped have the identifier alone.
+refers to a STUDY. Reviews with their references stripped have the identifier alone. A TEST, a
+QUALITY_ITEM and a COVARIATE are built alike: a NAME, perhaps named parts, and an entry a study.
 """
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from jaxvine.data.formats.markup import scan
 from jaxvine.data.limits import MAX_CELLS, MAX_ROWS, too_large
 from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS
-from jaxvine.data.table import Table
+from jaxvine.data.table import Table, check_shape
 from jaxvine.errors import InputError
+from jaxvine.text import listed, quoted
+
+_KINDS = ("TEST", "QUALITY_ITEM", "COVARIATE")
+_JUDGEMENTS = {"UNKNOWN": "unclear"}
+
+# The values of a quality item or a covariate, by study and by test. The test "" is every test.
+_Column = dict[tuple[str, str], str]
 
 
 @dataclass
-class _Test:
+class _Item:
     identifier: str
-    name: list[str] = field(default_factory=list)
-    entries: list[list[str]] = field(default_factory=list)
+    entries: list[dict[str, str]] = field(default_factory=list)
+
+
+class _Review:
+    def __init__(self, content: bytes) -> None:
+        self.studies: dict[str, tuple[str, str]] = {}
+        self.items: dict[str, list[_Item]] = {kind: [] for kind in _KINDS}
+        self._names: dict[str, list[str]] = defaultdict(list)
+        self._open: list[dict[str, str]] = []  # the attributes of each element of the path
+        scan(content, self._start, self._text)
+
+    def name(self, identifier: str) -> str:
+        """What the review calls an item, or a part of one, such as a category."""
+        return " ".join("".join(self._names.get(identifier, ())).split())
+
+    def _start(self, path: list[str], attributes: dict[str, str]) -> None:
+        if path[0] != "COCHRANE_REVIEW":
+            raise InputError(
+                "The file is XML or HTML, but not a RevMan 5 review. Save the table as xlsx or CSV."
+            )
+        self._open[len(path) - 1 :] = [attributes]
+        if path[-1] == "STUDY" and "ID" in attributes:
+            self.studies[attributes["ID"]] = attributes.get("NAME", ""), attributes.get("YEAR", "")
+        elif path[-1] in _KINDS:
+            items = self.items[path[-1]]
+            items.append(_Item(attributes.setdefault("ID", f"{path[-1].title()} {len(items) + 1}")))
+        elif kind := next((kind for kind in _KINDS if kind in path), None):
+            is_entry = path[-1] == "TEST_DATA_ENTRY" if kind == "TEST" else "STUDY_ID" in attributes
+            if is_entry:
+                self.items[kind][-1].entries.append(attributes)
+            elif "ID" in attributes and "NAME" in attributes:
+                self._names[attributes["ID"]].append(attributes["NAME"])
+
+    def _text(self, path: list[str], words: str) -> None:
+        if "NAME" in path and any(kind in path for kind in _KINDS):
+            self._names[self._open[path.index("NAME") - 1].get("ID", "")].append(words)
 
 
 def read_revman(content: bytes, options: Options) -> list[Table]:
     """A table for each test that has data, or one for all if `where` selects by test."""
     if content.count(b"<") > 2 * MAX_CELLS:
         raise too_large(f"more than {2 * MAX_CELLS:,} XML tags")
-    if content.count(b"<TEST") + content.count(b"<STUDY ") > MAX_ROWS:
+    if (
+        sum(map(content.count, (b"<TEST", b"<STUDY ", b"<QUALITY_ITEM ", b"<COVARIATE ")))
+        > MAX_ROWS
+    ):
         raise too_large(f"more than {MAX_ROWS:,} entries")
-    tests: list[_Test] = []
-    studies: dict[str, tuple[str, str]] = {}
-
-    def start(path: list[str], attributes: dict[str, str]) -> None:
-        if path[0] != "COCHRANE_REVIEW":
-            raise InputError(
-                "The file is XML or HTML, but not a RevMan 5 review. Save the table as xlsx or CSV."
-            )
-        if path[-1] == "STUDY" and "ID" in attributes:
-            studies[attributes["ID"]] = attributes.get("NAME", ""), attributes.get("YEAR", "")
-        elif path[-1] == "TEST":
-            tests.append(_Test(attributes.get("ID", f"Test {len(tests) + 1}")))
-        elif path[-1] == "TEST_DATA_ENTRY" and "TEST" in path:
-            tests[-1].entries.append([attributes.get(key, "") for key in ("STUDY_ID", *CELLS[:4])])
-
-    def text(path: list[str], words: str) -> None:
-        if "TEST" in path and path[path.index("TEST") + 1 :][:1] == ["NAME"]:
-            tests[-1].name.append(words)
-
-    scan(content, start, text)
+    review = _Review(content)
+    columns = [*_covariates(review), *_quality(review)]
+    unread = [quoted(name) for name, column in columns if not column]
+    columns = [(name, column) for name, column in columns if column]
+    header = ["study", *CELLS[:4], "Test", "year", *(name for name, _ in columns)]
+    tests = [test for test in review.items["TEST"] if test.entries]
+    check_shape(sum(len(test.entries) for test in tests), len(header))
     together = options.sheet is None and "test" in map(str.casefold, options.where)
+    notices = [f"Found no values for the covariates {listed(unread)}."] if unread else []
     tables: list[Table] = []
-    for test in (test for test in tests if test.entries):
-        name = " ".join("".join(test.name).split()) or test.identifier
+    for test in tests:
+        name = review.name(test.identifier) or test.identifier
         if not (together and tables):
-            tables.append(
-                Table(name, header=["study", *CELLS[:4], "Test", "year"], free_form=False)
-            )
-        for study, *counts in test.entries:
-            label, year = studies.get(study, ("", ""))
-            row = [label or _name_from_identifier(study), *counts, name, year]
+            tables.append(Table(name, header=header, free_form=False, notices=[*notices]))
+        for entry in test.entries:
+            study = entry.get("STUDY_ID", "")
+            label, year = review.studies.get(study, ("", ""))
+            counts = (entry.get(cell, "") for cell in CELLS[:4])
+            others = (c.get((study, test.identifier)) or c.get((study, "")) for _, c in columns)
+            row = [label or _name_from_identifier(study), *counts, name, year, *others]
             tables[-1].add(len(tables[-1].rows) + 1, row)
     if not tables:
         raise InputError(
@@ -66,6 +101,35 @@ def read_revman(content: bytes, options: Options) -> list[Table]:
             "test accuracy review with its data tables filled in."
         )
     return tables
+
+
+def _quality(review: _Review) -> list[tuple[str, _Column]]:
+    """A column for each item, or for each group of tests that an item was judged for."""
+    columns = []
+    for item in review.items["QUALITY_ITEM"]:
+        groups: dict[str, _Column] = defaultdict(dict)
+        for entry in item.entries:
+            result = entry.get("RESULT", "")
+            key = entry["STUDY_ID"], entry.get("TEST_ID", "")
+            groups[entry.get("GROUP_ID", "")][key] = _JUDGEMENTS.get(result, result.lower())
+        name = review.name(item.identifier) or item.identifier
+        for group, column in groups.items():
+            suffix = f" ({review.name(group) or group})" if len(groups) > 1 else ""
+            columns.append((name + suffix, column))
+    return columns
+
+
+def _covariates(review: _Review) -> list[tuple[str, _Column]]:
+    """An entry names one of the covariate's categories, or holds a value."""
+    columns = []
+    for item in review.items["COVARIATE"]:
+        column: _Column = {}
+        for entry in item.entries:
+            named = (review.name(x) for key, x in entry.items() if "CAT" in key or key == "VALUE")
+            if value := next(filter(None, named), entry.get("VALUE")):
+                column[entry["STUDY_ID"], entry.get("TEST_ID", "")] = value
+        columns.append((review.name(item.identifier) or item.identifier, column))
+    return columns
 
 
 def _name_from_identifier(identifier: str) -> str:
