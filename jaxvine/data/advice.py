@@ -40,8 +40,8 @@ def mapping_advice(table: Table, names: list[str], found: dict[str, list[int]]) 
     columns = [found[role][0] for role in known.values()]
     options = {
         choice: [
-            _pairs(table, *both, g.share == known[g])
-            for g, *both in zip(known, columns, choice, strict=True)
+            _pairs(table, column, size, group.share == known[group])
+            for group, column, size in zip(known, columns, choice, strict=True)
         ]
         for choice in permutations(sizes[:_MOST_CANDIDATES], len(known))
     }

@@ -31,8 +31,9 @@ def extract(table: Table, layout: Layout, options: Options, source: str | None) 
     cells = (row.at(column) for row in table.rows for column in whole)
     reader = CountReader(cells, options.decimal, table.separator)
     rows = study_rows(table, layout, reader, notices)
+    counter = RowCounts(replace(table, rows=rows), layout, reader, options)
     rows = select(rows, layout, options.where, reader.mark, notices)
-    rows, counts = RowCounts(table, layout, reader, options).read(rows, notices)
+    rows, counts = counter.read(rows, notices)
     if not rows:
         raise InputError(" ".join(["No row is left that holds a study's counts.", *notices[-2:]]))
     if len(rows) > MAX_STUDIES:
@@ -60,9 +61,13 @@ def extract(table: Table, layout: Layout, options: Options, source: str | None) 
     described = [(cell, layout.describe(cell)) for cell in layout.formulas]
     if layout.label:
         described.insert(0, (STUDY, " + ".join(layout.names[column] for column in layout.label)))
+    # A row that held several tests is one study.
+    places = {number: i for i, number in enumerate(sorted({row.number for row in rows}), 1)}
     studies = Studies(
         counts,  # type: ignore[arg-type]
-        tuple(label or f"Study {i}" for i, label in enumerate(labels, 1)),
+        tuple(
+            label or f"Study {places[row.number]}" for row, label in zip(rows, labels, strict=True)
+        ),
         source=source,
         _covariates=covariates,
         _columns=tuple(described),

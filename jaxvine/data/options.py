@@ -99,8 +99,9 @@ def checked_categorical(categorical: object) -> tuple[str, ...]:
     """The names or numbers of the columns to keep as text."""
     if categorical is None:
         return ()
-    several = isinstance(categorical, Iterable) and not isinstance(categorical, str)
-    return tuple(map(str, categorical if several else [categorical]))  # type: ignore[arg-type]
+    if isinstance(categorical, Iterable) and not isinstance(categorical, str):
+        return tuple(map(str, categorical))
+    return (str(categorical),)
 
 
 def checked_where(where: object) -> dict[str, list[Any]]:

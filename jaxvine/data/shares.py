@@ -9,7 +9,7 @@ from jaxvine.data.numerals import MISSING, is_missing, number
 from jaxvine.data.table import Cell
 
 # A number, perhaps in per cent, and perhaps with its interval in brackets.
-_SHARE = re.compile(r"(\d*[.,]?\d+) ?(%?) ?(?:[(\[].*)?")
+_SHARE = re.compile(r"([^%(\[]+?) ?(%?) ?(?:[(\[].*)?")
 # Spreadsheets save 0.80 as 0.8, so a share is taken to be good to two decimals at least.
 _FEWEST_DECIMALS = 2
 _SLACK = 1e-7
@@ -57,4 +57,6 @@ def _parse(cell: Cell) -> tuple[float, int, bool] | None:
     match = _SHARE.fullmatch(text[:80])
     if not match or (value := number(digits := match[1].replace(",", "."), ".")) is None:
         return None
-    return value, len(digits.partition(".")[2]), bool(match[2])
+    mantissa, _, exponent = digits.lower().strip("'=\"").partition("e")
+    decimals = len(re.split("[.．，]", f"{mantissa}.")[1]) - int(exponent or 0)
+    return (value, decimals, bool(match[2])) if value >= 0 else None

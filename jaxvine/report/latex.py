@@ -56,10 +56,10 @@ def _character(character: str) -> str:
     parts = unicodedata.normalize("NFKD", character)
     if all(part in _SPELLINGS or part.isascii() for part in parts):
         return escaped(parts)
-    letter, *marks = parts
+    letter, marks = parts[0], parts[1:]
     latin = re.fullmatch("[A-Za-z]", letter)
-    if latin and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    if latin and marks in _ACCENTS:
+        return f"\\{_ACCENTS[marks]}{{{letter}}}"
     # XeTeX and LuaTeX take any character. pdfTeX would stop, so it gets a stand-in.
     other = letter if latin else _NEAREST.get(character, f"[U+{ord(character):04X}]")
     return f"{{\\ifdefined\\Umathchar {character}\\else {other}\\fi}}"

@@ -72,6 +72,7 @@ def test_a_size_given_as_a_cell_is_questioned(read):
     [
         ("Sensitivity,Specificity,cases,controls", "{:.3f}".format, lambda d, n: (d, n)),
         ("Sens (%),Spec (%),diseased,N", lambda p: f"{100 * p:.1f}", lambda d, n: (d, d + n)),
+        ("TPR,TNR,cases,controls", "{:.2E}".format, lambda d, n: (d, n)),
         ("Se,Sp,Total,healthy", "{:.1%}".format, lambda d, n: (d + n, n)),
         (
             "Sensitivity (95% CI),Specificity (95% CI),D+,D-",
@@ -183,7 +184,7 @@ def test_side_by_side_tests_have_their_own_gaps_and_totals(read, refusal):
 def test_side_by_side_tests_share_sizes_and_keep_their_thresholds():
     columns = {"cases": [53], "controls": [207], "tp1": [43], "fp1": [12], "cutoff1": [5]}
     studies = read_studies(columns | {"tp2": [50], "fp2": [40], "cutoff2": [9]})
-    assert counts(studies) == [TABLES[0], OTHERS[0]]
+    assert counts(studies) == [TABLES[0], OTHERS[0]] and studies.labels == ("Study 1", "Study 1")
     assert studies.to_dict()["covariates"] == {"threshold": [5, 9], "test": [1, 2]}
 
 
