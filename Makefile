@@ -7,17 +7,22 @@ EXAMPLE := jaxvine/examples/simulated.csv
 export JAXVINE_REFERENCE ?= $(abspath ../shared)
 export OPENBLAS_NUM_THREADS ?= 1
 CHECK_CACHE := JAXVINE_CACHE=$${JAXVINE_CACHE:-$(abspath .cache/compiled)}
+PYTEST := $(CHECK_CACHE) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 CORONARY := CORONARY=$${CORONARY:-$(JAXVINE_REFERENCE)/inputs/coronary.rda}
 
-.PHONY: demo test lint notebooks refresh-notebooks bench stress coverage-study paper-study
+.PHONY: demo test slow-test lint notebooks refresh-notebooks bench stress calibration coverage-study paper-study
 
 demo: .venv/core
 	$(BIN)/jaxvine fit $(EXAMPLE)
-	$(BIN)/jaxvine report $(EXAMPLE) -o report.html
+	$(BIN)/jaxvine report $(EXAMPLE) -o report.html --no-compare
 
 test: .venv/all
 	$(CHECK_CACHE) $(BIN)/python tests/precompile.py
-	$(CHECK_CACHE) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+slow-test: .venv/all
+	$(CHECK_CACHE) $(BIN)/python tests/precompile.py slow
+	$(PYTEST) -m slow
 
 lint: .venv/all
 	$(BIN)/ruff check .
@@ -37,6 +42,9 @@ bench: .venv/all
 
 stress: .venv/core
 	$(BIN)/python benchmarks/stress.py $(ARGS)
+
+calibration: .venv/core
+	$(BIN)/python benchmarks/calibration.py $(ARGS)
 
 coverage-study: .venv/core
 	$(BIN)/jaxvine study benchmarks/designs/coverage.toml --out .cache/coverage

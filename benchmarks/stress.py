@@ -10,7 +10,7 @@ import numpy as np
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation import finish, search, starts
+from jaxvine.estimation import contest, search, starts
 from jaxvine.estimation.surface import Program, Surface
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import solution_of
@@ -60,7 +60,7 @@ def best_of_random_starts(problem: Problem, surface: Surface, found: Any, seed: 
             seen.append(summit.point)
             settled = surface.settle(summit.point, surface.levels(), 0.02)
             if settled.values.sum() + settled.error > top - 1:
-                result = finish.highest(surface, [summit.point])[0]
+                result = contest.highest(surface, [summit.point])[0]
                 seen.append(result.point)
                 best = max(best, result.height if result.converged else -np.inf)
     return best
@@ -85,11 +85,11 @@ def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
     return row
 
 
-def run(title: str, count: int, sample: int, **design: Any) -> tuple[float, float]:
+def run(title: str, first: int, count: int, sample: int, **design: Any) -> tuple[float, float]:
     """Print the figures. Returns the share of sound fits, and of missed maxima in the sample."""
     rows = []
     # The sample is the last seeds. They run first, so that a miss shows early.
-    seeds = range(count)[::-1]
+    seeds = range(first, first + count)[::-1]
     with progress_bar(title, count, True) as advance:
         for row in spread(lambda seed, _: trial(seed, seed in seeds[:sample], **design), seeds):
             rows.append(row)
@@ -129,11 +129,14 @@ def main() -> None:
     parser.add_argument(
         "--sample", type=int, default=1000, help="reviews to refit from random starts"
     )
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--turned", type=int, default=40, help="reviews with random rotations")
     arguments = parser.parse_args()
-    good, missed = run("Hard reviews", arguments.reviews, min(arguments.sample, arguments.reviews))
+    good, missed = run(
+        "Hard reviews", arguments.first, arguments.reviews, min(arguments.sample, arguments.reviews)
+    )
     if arguments.turned:
-        run("Random rotations", arguments.turned, 0, families=("clayton",), any_rotation=True)
+        run("Random rotations", 0, arguments.turned, 0, families=("clayton",), any_rotation=True)
     sys.exit(0 if good >= 0.999 and missed < 0.01 else 1)
 
 

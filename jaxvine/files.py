@@ -3,7 +3,7 @@
 import os
 import stat
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -82,11 +82,9 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
         file.write(content)
 
 
-def write_output(
-    path: PathLike, content: bytes | str, inputs: Iterable[PathLike | None] = ()
-) -> None:
+def write_output(path: PathLike, content: bytes | str) -> None:
     """Write a file that the user named, unless studies were read from it."""
-    check_output(path, inputs)
+    check_output(path)
     try:
         write_atomically(path, content)
     except OSError as error:
@@ -95,10 +93,8 @@ def write_output(
         ) from error
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+def check_output(path: PathLike) -> None:
     """Refuse an output path that cannot work, before any time is spent on its content."""
-    for source in inputs:
-        protect(source)
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")

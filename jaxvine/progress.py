@@ -1,6 +1,7 @@
 """A progress bar on standard error, with the time left."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -39,4 +40,17 @@ def progress_bar(
             if stage:
                 bar.set_postfix_str(stage)
 
-        yield advance
+        done = threading.Event()
+
+        def tick() -> None:
+            while not done.wait(max(bar.mininterval, 1)):
+                bar.refresh()
+
+        # Compiling a model takes seconds, in which only the clock can move.
+        clock = threading.Thread(target=tick, daemon=True)
+        clock.start()
+        try:
+            yield advance
+        finally:
+            done.set()
+            clock.join()

@@ -9,6 +9,7 @@ from reference import ROOT
 
 import jaxvine as jv
 
+pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

@@ -14,6 +14,7 @@ from jaxvine.analysis.centres import centre_names, centres
 from jaxvine.analysis.glmm import is_logit_normal
 from jaxvine.data import as_studies
 from jaxvine.errors import InputError
+from jaxvine.fitting.diagnosis import data_doubts
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import Recipe
@@ -241,4 +242,4 @@ def _notes(
         error := max(fit.integration_error for fit in fits if fit.converged or fit is fits[0])
     ) > 0.1:
         notes.append(f"Integration errors reach {error:.2f}: ignore AIC gaps under twice that.")
-    return tuple(notes)
+    return (*notes, *data_doubts(solution_of(fits[0]), fits[0].studies))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -93,8 +94,8 @@ class _Effects:
         return np.diff(special.ndtr(rows))[:, None] * np.maximum(np.diff(below), 0)
 
 
-def _new_study(fit: Fit, probability: float) -> _Effects:
-    """The random effects, widened so that their region of this `probability` is Hotelling's.
+def prediction_region(fit: Fit, probability: float, cells: int) -> pd.DataFrame:
+    """That of the random effects, once they are widened as Hotelling's region is.
 
     Their margins and copulas keep their shape, and the pair's tau follows the wider covariance.
     """
@@ -115,7 +116,8 @@ def _new_study(fit: Fit, probability: float) -> _Effects:
     names, pair = list(model.copulas), COPULAS[model.copulas[edge]]
     if names[edge] == "independence" or (pair.family.one_sided and pair.parameter(taus[edge]) < 0):
         names[edge] = "normal"
-    return _Effects(replace(model, copulas=tuple(names)), working, stretch, np.diag(added))
+    wider = _Effects(replace(model, copulas=tuple(names)), working, stretch, np.diag(added))
+    return _Grid.of([wider], cells).region(probability)
 
 
 def _hotelling(solution: Solution, level: float) -> float:
@@ -197,11 +199,11 @@ def sroc(
     strong = np.abs(centre[2 * model.size :][: 1 if model.order[0] < 2 else None]).max() > 0.75
     cells = 700 if strong else 300
     grid = _Grid.of(effects, 160 if drawn else cells)
-    if plug_in:
-        grids = [_Grid.of([central], cells) if drawn else grid] * len(wanted)
+    if plug_in or drawn:
+        region = (_Grid.of([central], cells) if plug_in and drawn else grid).region
     else:
-        grids = [grid if drawn else _Grid.of([_new_study(fit, p)], cells) for p in wanted]
-    regions = pd.concat(map(_Grid.region, grids, wanted), ignore_index=True)
+        region = partial(prediction_region, fit, cells=cells)
+    regions = pd.concat(map(region, wanted), ignore_index=True)
     point = [p.natural(x) for p, x in zip(model.parameters[:2], centre, strict=False)]
     return Sroc(
         pd.Series(point if drawn else solution_of(fit).natural[:2], list(AXES)),

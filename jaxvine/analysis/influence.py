@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from jaxvine.analysis.uncertainty import fit_of
-from jaxvine.data import as_studies
+from jaxvine.data import as_studies, doubts
 from jaxvine.errors import InputError
 from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.result import Fit, rows_of, solution_of
@@ -96,5 +96,6 @@ def deeks(studies: Any) -> Deeks:
         notes.append(f"Left out, having no odds ratio: {listed(labels[~usable])}.")
     if len(y) < 10:
         notes.append("With under ten studies the test has little power.")
+    notes += doubts(review, prevalence=False)
     points = frame(np.c_[y, size], labels[usable], ["log_odds_ratio", "effective_size"], "study")
     return Deeks(float(intercept), float(slope), error, float(p_value), points, tuple(notes))

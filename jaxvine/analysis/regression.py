@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from jaxvine.errors import InputError
 from jaxvine.estimation.covariance import ESTIMATED
+from jaxvine.fitting.diagnosis import data_doubts
 from jaxvine.fitting.intervals import multiplier
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import fit as fit_model
@@ -107,7 +108,7 @@ def examine(fit: Fit) -> MetaRegression:
         pd.DataFrame(
             predictions, columns=["covariate", "value", "mean", "estimate", "lower", "upper"]
         ).set_index(["covariate", "value", "mean"]),
-        tuple(notes),
+        (*notes, *data_doubts(solution, fit.studies)),
     )
 
 

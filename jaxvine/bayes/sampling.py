@@ -11,6 +11,7 @@ from jaxvine.bayes import nuts
 from jaxvine.bayes.chains import diagnose, warnings_for
 from jaxvine.bayes.draws import Posterior
 from jaxvine.bayes.priors import Custom, Space, make_space, tensorflow_probability
+from jaxvine.fitting.diagnosis import data_doubts
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import Fit, solution_of
@@ -83,6 +84,7 @@ def posterior(
     diagnostics = diagnose(working[..., problem.space.free])
     divergences = sum(divergent for _, divergent in windows)
     found = warnings_for(solution_of(fit).names, diagnostics, divergences, chains * draws, error)
+    found += data_doubts(solution, fit.studies)
     return Posterior(fit, level, divergences, error, found, working, diagnostics)
 
 

@@ -56,7 +56,11 @@ def command(
         print(*comparison.notes, sep="\n", file=sys.stderr)
     else:
         print(comparison)
-    print_warnings(f"In the best model: {warning}" for warning in comparison.best.warnings)
+    print_warnings(
+        f"In the best model: {warning}"
+        for warning in comparison.best.warnings
+        if warning not in comparison.notes
+    )
     if export:
         jv.export(
             {"Models by AIC": comparison.table, "Estimates across the models": comparison.ranges},

@@ -120,7 +120,7 @@ def command(
 
 def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | None) -> None:
     from jaxvine.fitting import display
-    from jaxvine.tables import as_text
+    from jaxvine.tables import Tables, as_text
 
     titles = {name: title for name, (title, _) in analyses.ANALYSES.items()}
     titled = {
@@ -141,4 +141,10 @@ def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | No
             print(f"\n{as_text({title: item}) if hasattr(item, 'columns') else item}")
     print_warnings(result.warnings)
     if export:
-        jv.export({"Estimates": result, **titled}, export)
+        from jaxvine.report.export import by_title
+
+        # A result that has titles of its own keeps them.
+        tables: dict[str, Any] = {}
+        for title, item in {"Estimates": result, **titled}.items():
+            tables |= by_title(item) if isinstance(item, Tables) else {title: item}
+        jv.export(tables, export)

@@ -2,14 +2,14 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxvine.data import Studies, read_studies
+from jaxvine.data import Studies, doubts, read_studies
 from jaxvine.data.studies import describe_columns
 from jaxvine.errors import InputError
 from jaxvine.text import printable, quoted
@@ -86,13 +86,14 @@ def _read(
         round_counts=round_counts,
         categorical=categorical,
     )
-    lines = [
-        f"Read {len(studies):,} {'study' if len(studies) == 1 else 'studies'} from {file.name}. "
-        f"{describe_columns(studies)}",
-        *(f"Notice: {notice}" for notice in studies.notices),
-    ]
-    print(*map(printable, lines), sep="\n", file=sys.stderr)
+    count = f"{len(studies):,} {'study' if len(studies) == 1 else 'studies'}"
+    print(printable(f"Read {count} from {file.name}. {describe_columns(studies)}"), file=sys.stderr)
     return studies
+
+
+def _print_notices(notices: Iterable[str]) -> None:
+    for notice in notices:
+        print(printable(f"Notice: {notice}"), file=sys.stderr)
 
 
 def _pairs(flag: str, arguments: list[str] | None, example: str) -> dict[str, list[str]]:
@@ -116,7 +117,14 @@ def reads_studies(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def with_reading(**arguments: Any) -> Any:
         studies = _read(**{item.name: arguments.pop(item.name) for item in (file, *flags)})
-        return command(studies, **arguments)
+        # A result carries the doubtful notices as warnings. Without a result they are said here.
+        doubtful = doubts(studies, prevalence=False)
+        _print_notices(notice for notice in studies.notices if notice not in doubtful)
+        try:
+            return command(studies, **arguments)
+        except InputError:
+            _print_notices(notice for notice in studies.notices if notice in doubtful)
+            raise
 
     # typer passes everything by keyword, which also frees the order of the defaults.
     parameters = [item.replace(kind=item.KEYWORD_ONLY) for item in (file, *own, *flags)]

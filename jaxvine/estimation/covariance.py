@@ -20,6 +20,8 @@ CONVERGED = 1e-4
 FLAT = {"tau": 0.25, "dispersion": 1e-3, "coefficient": 1e-3, "mean": 0.0}
 #: Curvature of the wrong sign beyond this marks a saddle, or a Hessian that is badly integrated.
 _SADDLE = 1.0
+#: The step off a saddle is this many units, or less if that would promise more than the second.
+_ESCAPE, _ESCAPE_GAIN = 0.05, 0.02
 #: Of a flat direction of unit length: the least part that singles a parameter out, and the part
 #: with which another of its kind is no better known.
 _LEADING, _JOINED = 0.1, 0.3
@@ -30,7 +32,7 @@ class Assessment(NamedTuple):
     covariance: np.ndarray
     #: What a step from here promises to gain; infinite if the means have no finite covariance.
     shortfall: float
-    #: A direction in which the objective curves upwards, if there is one.
+    #: A step along which the objective curves upwards, if there is one.
     escape: np.ndarray | None
     #: A smaller shortfall than this is lost in the quadrature's own error.
     noise: float = 0.0
@@ -63,7 +65,7 @@ def assess(
         direction[inside] = vectors[:, 0]
         weakest = int(np.argmax(np.abs(direction) * (kinds != "mean")))
         if values[0] < -_SADDLE and escape is None:
-            escape = direction * units
+            escape = direction * units * min(_ESCAPE, (2 * _ESCAPE_GAIN / -values[0]) ** 0.5)
         if values[0] > FLAT[kinds[weakest]] or abs(direction[weakest]) < _LEADING:
             break
         inside[weakest], flat[weakest] = False, True

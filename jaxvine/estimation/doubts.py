@@ -53,7 +53,7 @@ def doubts_at(
         return bool((point - space.limits.lower <= reach * errors)[space.spreads].any())
 
     return Doubts(
-        bool(space.taus.any() and spread_within(_COLLAPSED)),
+        spread_within(_COLLAPSED),
         bool(
             curved and (count <= _FEW or errors[space.taus].max() > _WEAK or spread_within(_SLIGHT))
         ),

@@ -1,62 +1,46 @@
-"""From rough summits to the highest checked maximum, on a rule that has settled there."""
+"""From a summit to a checked maximum, on a rule that has settled there."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxvine.estimation.covariance import CONVERGED, Assessment, assess
-from jaxvine.estimation.newton import Settings
+from jaxvine.estimation.newton import Settings, Summit
 from jaxvine.estimation.space import Space
 from jaxvine.estimation.surface import Surface
 from jaxvine.integration import expansions
+from jaxvine.integration.adaptive import BLOCK
 from jaxvine.integration.expansions import parts
 from jaxvine.integration.refinement import TOLERANCE, Settled, node_count
 
 #: The gap to the adaptive rule, beyond which the paper's rule is too far off to trust.
 LEGENDRE_ERROR = 0.1
+#: Unless copulas are normal, that gap is refined, to this tolerance, if it comes this near to a
+#: warning or if a tau passes the last figure.
+_CHECK, _BORDERLINE, _STRONG = 0.02, 0.03, 0.75
+_EXACT = Settings(tolerance=1e-7, noise=1e-9, evaluations=60)
 
-
-class _Heat(NamedTuple):
-    """One round of the contest between summits."""
-
-    #: For each study and axis.
-    tolerance: float
-    #: Summits go on if they are within this and their own error of the best, before and after
-    #: they climb on the settled rule. No more than `most` climb.
-    before: float
-    after: float
-    most: int
-
-
-#: A coarse rule underrates the thin ridges of strong dependence, so the field narrows by steps.
-_HEATS = (_Heat(0.02, 0.5, 0.1, 6), _Heat(2e-3, 0.08, 0.003, 3))
-#: A climb goes on until it would gain this many times less than the tolerance of what follows.
-_CLIMB_SHARE = 10
-#: Summits that end nearer than this, in units, are the same.
-_SAME = 0.1
-#: A summit that is confirmed counts for this much more than one that is not.
-_CONFIRMED = 3e-3
 #: The reported value's tolerance holds up to the first count of studies, and then shrinks as far
 #: as the second, so that the whole review's error stays the same.
 _TIGHTENING = (30, 300)
-_ROUNDS = 6
-#: Slopes settle later than values, so a rule that leads in circles gets this many times finer.
+#: Rounds of settling and climbing. The spikes of an unbounded density are worth fewer.
+_ROUNDS, _SINGULAR_ROUNDS = 8, 4
+#: Slopes settle later than values, so a rule that leads downhill gets this many times finer.
 _FINER = 4
-#: A settled rule still holds after a move of this many units that gains this much.
+#: A rule that settled at one point guides a climb until a tau has moved this far.
+TAU_RANGE = 0.2
+#: It still gives the result after a move of this many units that gains this much.
 _SHORT_MOVE, _SMALL_GAIN = 0.03, 0.02
-#: The most nodes that one climb may evaluate, and the fewest and most evaluations that it gets.
-_CLIMB_NODES, _EVALUATIONS = 3e6, (4, 25)
-#: A shortfall is lost in this share of the integration error, but never if it is over the second.
-_NOISE_SHARE, _MOST_NOISE = 0.1, 2e-3
-#: The step off a saddle, in units.
-_ESCAPE = 0.05
 #: On a settled rule, value and slope agree to this.
 _NOISE = 0.01
-#: Unless copulas are normal, the check of the paper's rule is refined if it comes this near to a
-#: warning, or if a tau passes this.
-_BORDERLINE, _STRONG = 0.03, 0.75
-_EXACT = Settings(tolerance=1e-7, noise=1e-9, evaluations=60)
+#: A climb goes on until it would gain this many times less than the tolerance that it serves.
+_CLIMB_SHARE = 10
+#: The most nodes that one climb may evaluate for a block of studies, and its fewest and most steps.
+_CLIMB_NODES, _EVALUATIONS = 3e6, (4, 40)
+#: A shortfall is lost in this share of the integration error, but never if it is over the second.
+_NOISE_SHARE, _MOST_NOISE = 0.1, 2e-3
+#: Differences are taken over this many units, or a conditional standard error if that is less.
+_DIFFERENCE = 0.1
 
 
 class Maximum(NamedTuple):
@@ -72,112 +56,83 @@ class Maximum(NamedTuple):
         return self.assessment.converged and bool(np.isfinite(self.height))
 
 
-_Entry = tuple[np.ndarray, np.ndarray]
+def climb_settled(
+    surface: Surface, start: np.ndarray, settled: Settled, tolerance: float, reach: float
+) -> tuple[Summit, np.ndarray]:
+    """Climb on a settled rule, tilted by what one more level would add to its gradient."""
+    affordable = _CLIMB_NODES * max(1, surface.count / BLOCK) / node_count(settled.levels)
+    settings = Settings(tolerance / _CLIMB_SHARE, _NOISE, np.clip(affordable, *_EVALUATIONS))
+    tilt = parts(np.nan_to_num(settled.correction.sum(0)))[1]
+    return surface.near(start, reach).climb(start, settled.levels, settings, tilt)
 
 
-def highest(
-    surface: Surface, points: Sequence[np.ndarray], levels: np.ndarray | None = None
-) -> list[Maximum]:
-    """The maxima near `points` that could be highest, best first. Rules rise from `levels`."""
-    if surface.legendre:
-        return [on_legendre(surface, point)[0] for point in points]
-    field = [(point, surface.levels() if levels is None else levels) for point in points]
-    for heat in _HEATS:
-        # Normal copulas have no ridges, so the last rule is not wasted on their first summit.
-        if len(field) > 1 or (heat is _HEATS[-1] and not surface.linear):
-            field = _narrow(surface, field, heat)
-    maxima = _each(surface, lambda entry: _finish(surface, *entry), field)
-    return sorted(maxima, key=lambda one: -one.height - _CONFIRMED * one.converged)
-
-
-def _each(surface: Surface, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """A single item keeps the other cores for its own refinement."""
-    return list((surface.each if len(items) > 1 else map)(work, items))
-
-
-def _narrow(surface: Surface, field: Sequence[_Entry], heat: _Heat) -> list[_Entry]:
-    """Settle each point's rule. Climb from those that might be highest, and keep the best."""
-
-    def settle(entry: _Entry) -> tuple[float, np.ndarray, Settled]:
-        settled = surface.settle(*entry, heat.tolerance)
-        height = parts(surface.total(entry[0], settled.base + settled.correction))[0]
-        return np.nan_to_num(height, nan=-np.inf), entry[0], settled
-
-    def climb(row: tuple[float, np.ndarray, Settled]) -> tuple[float, np.ndarray, Settled]:
-        _, point, settled = row
-        value, tilt, _ = parts(np.nan_to_num(settled.correction.sum(0)))
-        settings = _settings(settled.levels, heat.tolerance / _CLIMB_SHARE)
-        summit, _ = surface.climb(point, settled.levels, settings, tilt)
-        return (
-            summit.value + value,
-            summit.beyond if summit.promise < heat.tolerance else summit.point,
-            settled,
-        )
-
-    def leaders(rows: list[Any], margin: float) -> list[Any]:
-        rows.sort(key=lambda row: -row[0])
-        kept = rows[:1]
-        for height, point, settled in rows[1:]:
-            new = surface.space.distance(point, [row[1] for row in kept]) > _SAME
-            if new and height + np.nan_to_num(settled.error) >= rows[0][0] - margin:
-                kept.append((height, point, settled))
-        return kept
-
-    hopefuls = leaders(_each(surface, settle, field), heat.before)[: heat.most]
-    return [
-        (point, one.levels)
-        for _, point, one in leaders(_each(surface, climb, hopefuls), heat.after)
-    ]
-
-
-def _settings(levels: np.ndarray, tolerance: float) -> Settings:
-    affordable = _CLIMB_NODES * max(1, len(levels) / _TIGHTENING[0]) / node_count(levels)
-    return Settings(tolerance, noise=_NOISE, evaluations=np.clip(affordable, *_EVALUATIONS))
-
-
-def _finish(surface: Surface, point: np.ndarray, levels: np.ndarray) -> Maximum:
+def on_adaptive(surface: Surface, point: np.ndarray, levels: np.ndarray) -> Maximum:
     """Settle the rule and climb in turn, until the gradient vanishes on a settled rule."""
-    space = surface.space
+    space, reach = surface.space, TAU_RANGE
     tolerance = TOLERANCE * _TIGHTENING[0] / float(np.clip(surface.count, *_TIGHTENING))
-    for attempt in range(_ROUNDS):
+    last: Maximum | None = None
+    errors: list[float] = []
+    for attempt in range(1, _ROUNDS + 1):
         point = space.tidied(point)
         settled = surface.settle(point, levels, tolerance)
         levels, error = settled.levels, float(settled.error)
-        noise = min(_NOISE_SHARE * error, _MOST_NOISE) * (attempt > 1)
+        noise, errors = _noise(error) * (attempt > 2), [*errors, error]
         found = _checked(surface, point, settled.base + settled.correction, error, noise)
-        if found.converged or attempt + 1 == _ROUNDS:
+        if found.converged or attempt >= (_SINGULAR_ROUNDS if space.singular(point) else _ROUNDS):
             break
+        if last is not None and found.height < last.height + CONVERGED:
+            tolerance, reach = tolerance / _FINER, reach / 2
+        else:
+            reach = min(2 * reach, TAU_RANGE)
+        last = found
+
         start = _off_saddle(space, point, found.assessment, parts(settled.base.sum(0))[1])
-        tilt = np.nan_to_num(parts(settled.correction.sum(0))[1])
-        summit, rows = surface.climb(
-            start, levels, _settings(levels, CONVERGED / _CLIMB_SHARE), tilt
-        )
-        step = summit.point - point
+        summit, rows = climb_settled(surface, start, settled, CONVERGED, reach)
         if summit.fresh and space.distance(summit.point, [point]) < _SHORT_MOVE:
-            rows = rows + expansions.moved(settled.correction, step)
+            rows = rows + expansions.moved(settled.correction, summit.point - point)
             near = _checked(surface, summit.point, rows, error, noise)
             if near.converged and abs(near.height - found.height) < _SMALL_GAIN:
                 return near
-        point = summit.beyond
-        if attempt:
-            tolerance /= _FINER
-    return found
+        point = summit.beyond if summit.fresh else summit.point
+    if found.converged or space.singular(point):
+        return found
+    alone = _on_rule_alone(surface, point, settled, max(errors))
+    return alone if alone.converged else found
+
+
+def _on_rule_alone(surface: Surface, point: np.ndarray, settled: Settled, error: float) -> Maximum:
+    """For an integrand with a cliff too sharp for the ladder, as a huge study with no errors has.
+
+    The next level then adds only noise, and the cliff's curvature falls between the nodes. So the
+    maximum is that of the rule as it stands, and the Hessian comes from differences of gradients.
+    """
+    space, plain = surface.space, settled._replace(gains=0 * settled.gains)
+    summit, _ = climb_settled(surface, point, plain, CONVERGED, TAU_RANGE)
+    point, hessian = summit.point, np.zeros_like(summit.hessian)
+    steps = np.fmin(_DIFFERENCE * space.units, (1 + np.abs(summit.hessian.diagonal())) ** -0.5)
+    for i in np.flatnonzero(space.free):
+        ends = [space.inside(point + side * steps * np.eye(len(point))[i]) for side in (1, -1)]
+        above, below = (surface.measure(end, settled.levels)[0].gradient for end in ends)
+        hessian[i] = (above - below) / (ends[0][i] - ends[1][i])
+    assessment = assess(space, point, summit.gradient, (hessian + hessian.T) / 2)
+    values = surface.integrate(point, settled.levels)[:, 0, 0]
+    return Maximum(point, assessment._replace(noise=_noise(error)), summit.value, values, error)
+
+
+def _noise(error: float) -> float:
+    return min(_NOISE_SHARE * error, _MOST_NOISE)
 
 
 def _checked(
     surface: Surface, point: np.ndarray, rows: np.ndarray, error: float, noise: float
 ) -> Maximum:
-    """At a maximum, one last Newton step is taken on the expansions themselves."""
+    """At a maximum, one last Newton step is taken on the studies' expansions themselves."""
     space = surface.space
     height, gradient, hessian = parts(surface.total(point, rows))
     assessment = assess(space, point, gradient, hessian)._replace(noise=noise)
-    step = assessment.covariance @ np.nan_to_num(gradient)
-    if (
-        assessment.converged
-        and np.isfinite(rows).all()
-        and (space.inside(point + step) == point + step).all()
-    ):
-        point, rows = point + step, expansions.moved(rows, step)
+    end = point + assessment.covariance @ np.nan_to_num(gradient)
+    if assessment.converged and np.isfinite(rows).all() and (space.inside(end) == end).all():
+        point, rows = end, expansions.moved(rows, end - point)
     height = float(height) if np.isfinite(height) else -np.inf
     return Maximum(point, assessment, height, rows[:, 0, 0], error)
 
@@ -185,11 +140,9 @@ def _checked(
 def _off_saddle(
     space: Space, point: np.ndarray, assessment: Assessment, gradient: np.ndarray
 ) -> np.ndarray:
-    if assessment.escape is None:
+    if (way := assessment.escape) is None:
         return point
-    return space.inside(
-        point + np.copysign(_ESCAPE, gradient @ assessment.escape) * assessment.escape
-    )
+    return space.inside(point + np.copysign(1, np.nan_to_num(gradient) @ way) * way)
 
 
 def on_legendre(surface: Surface, point: np.ndarray) -> tuple[Maximum, np.ndarray]:
@@ -207,7 +160,5 @@ def on_legendre(surface: Surface, point: np.ndarray) -> tuple[Maximum, np.ndarra
     error = abs(values.sum() - smooth[:, 0, 0].sum())
     strong = np.abs(summit.point[space.kinds == "tau"]).max() > _STRONG
     if not surface.linear and (strong or abs(error - LEGENDRE_ERROR) < _BORDERLINE):
-        error = abs(
-            values.sum() - surface.settle(summit.point, levels, _HEATS[0].tolerance).values.sum()
-        )
+        error = abs(values.sum() - surface.settle(summit.point, levels, _CHECK).values.sum())
     return Maximum(summit.point, assessment, float(summit.value), values, float(error)), smooth

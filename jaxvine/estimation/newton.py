@@ -23,6 +23,10 @@ _LEAST_REACH = 0.1
 _DAMPINGS = 2.0 ** -np.arange(48)
 #: Shares of its promised gain, below and above which a step shrinks and widens the region.
 _POOR, _GOOD = 0.25, 0.7
+#: After a poor step, the radius is this share of its length.
+_SHRINK = 0.3
+#: A step that loses less than this many times its promise gets one more to make up for it.
+_DETOUR = 30.0
 #: Over a step shorter than this, the average of the Hessians at its ends should give the change
 #: in the gradient.
 _SHORT = 0.15
@@ -98,10 +102,13 @@ def _propose(
     slope = keep(jnp.where(moving, gradient * reach, 0.0))
     matrix = keep(jnp.where(moving & moving[:, None], -hessian * reach * reach[:, None], 0.0))
     enough = jnp.abs(slope).sum() / radius + jnp.abs(matrix).sum() + 1
-    size = len(point)
-    system = (
-        jnp.c_[matrix, slope][..., None] + np.eye(size, size + 1)[..., None] * enough * _DAMPINGS
-    )
+    # The gradient can lead off a bound where the Newton step leads out through it. So each damping
+    # is tried twice: the second time with all that is on a bound left there.
+    dampings, released = np.tile(_DAMPINGS, 2), np.repeat([True, False], len(_DAMPINGS))
+    used = ((point > limits.lower) & (point < limits.upper))[:, None] | released
+    used = used[:, None] & jnp.concatenate([used, jnp.ones_like(used[:1])])
+    system = jnp.where(used, jnp.c_[matrix, slope][..., None], 0.0)
+    system += np.eye(*used.shape[:2])[..., None] * enough * dampings
     solutions, pivots = eliminate(system)
     bounds = limits.lower[:, None], limits.upper[:, None]
     ends = keep(jnp.clip(point[:, None] + reach[:, None] * solutions[:, 0], *bounds))
@@ -133,14 +140,29 @@ def _secant(miss: Array, step: Array, reach: Array) -> Array:
     return keep(half)[:, None] * keep(dual) + dual[:, None] * half
 
 
+class _Place(NamedTuple):
+    point: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+
+
 class _State(NamedTuple):
     summit: Summit
+    #: Where the step to `summit.beyond` begins, and how far that is below the summit. It is the
+    #: summit itself, unless the climb is on a detour.
+    origin: _Place
+    owed: Array
     radius: Array
-    #: Of the step to `summit.beyond`.
+    #: Of the last step from the summit.
     length: Array
     #: What the Hessian has been found to lack. A coarse rule knows it less well than the gradient.
     bias: Array
     extra: Any
+
+
+def _either(condition: Array, one: Any, other: Any) -> Any:
+    return keep(jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other))
 
 
 def maximise(
@@ -157,46 +179,54 @@ def maximise(
     """
     free = limits.lower < limits.upper
 
-    def advance(state: _State) -> _State:
-        best, radius, length, bias, extra = state
-        expansion, extra = objective(best.beyond, extra)
+    def observe(state: _State, expansion: Array) -> tuple[_Place, Array, Array]:
+        """The end of the step, what the step gained, and the new bias."""
+        origin, point = state.origin, state.summit.beyond
         value, gradient, curvature = parts(expansion)
-        gradient = keep(jnp.where(free, gradient, 0.0))
-        step, first = keep(best.beyond - best.point), best.evaluations == 0
-        change = gradient - best.gradient
+        gradient, step = keep((jnp.where(free, gradient, 0.0), point - origin.point))
+        change, reach = gradient - origin.gradient, _reach(origin.point, limits)
         if hessian is None:
             curvature = keep(jnp.where(free & free[:, None], curvature, 0.0))
-            miss = change - ((bias + (curvature + best.hessian) / 2) * step).sum(1)
-            learnt = bias + _secant(miss, step, _reach(best.point, limits))
+            miss = change - ((state.bias + (curvature + origin.hessian) / 2) * step).sum(1)
+            bias = state.bias + _secant(miss, step, reach)
         else:
-            curvature, learnt = _bfgs(best.hessian, step, change), bias
-        sound = jnp.isfinite((curvature + gradient).sum() + value)
-        bias = keep(jnp.where(sound & (length < _SHORT), learnt, 0.0))
-
-        gain, by_slopes = value - best.value, (step * (gradient + best.gradient)).sum() / 2
+            curvature, bias = _bfgs(origin.hessian, step, change), state.bias
+        gain, by_slopes = value - origin.value, (step * (gradient + origin.gradient)).sum() / 2
         gain = jnp.where(jnp.abs(gain - by_slopes) < settings.noise, by_slopes, gain)
-        share = jnp.where(sound, gain / best.promise, -1.0)
-        wider = jnp.where(share > _GOOD, jnp.clip(2 * length, radius, _LARGEST_RADIUS), radius)
-        radius, accept = jnp.where(first | (share > _POOR), wider, length / 3), first | (share > 0)
-        found = (best.beyond, value, gradient, curvature)
-        point, value, gradient, curvature = keep(
-            jax.tree.map(lambda new, old: jnp.where(accept, new, old), found, best[:4])
+        sound = jnp.isfinite((curvature + gradient).sum() + value)
+        short = (jnp.abs(step) < _SHORT * reach).all() & (state.summit.evaluations > 0)
+        place = _Place(point, value, gradient, curvature)
+        return place, jnp.where(sound, gain, -jnp.inf), _either(sound & short, bias, 0.0)
+
+    def advance(state: _State) -> _State:
+        best, first = state.summit, state.summit.evaluations == 0
+        expansion, extra = objective(best.beyond, state.extra)
+        found, gain, bias = observe(state, expansion)
+        share = (gain - state.owed) / best.promise
+        accept = first | (share > 0)
+        # A straight step runs off a curved ridge, and the next one usually climbs back further on.
+        detour = ~accept & (state.owed == 0) & (share > -_DETOUR)
+        wider = jnp.clip(2 * state.length, state.radius, _LARGEST_RADIUS)
+        radius = jnp.where(share > _GOOD, wider, state.radius)
+        radius = jnp.where(first | detour | (share > _POOR), radius, state.length * _SHRINK)
+
+        top = _either(accept, found, _Place(*best[:4]))
+        origin = _either(detour, found, top)
+        within = jnp.where(detour, _SHRINK, 1.0) * radius
+        beyond, *ahead = _propose(
+            origin.point, origin.gradient, origin.hessian + bias, limits, within
         )
-        beyond, promise, length = _propose(point, gradient, curvature + bias, limits, radius)
-        summit = Summit(
-            point, value, gradient, curvature, beyond, promise, best.evaluations + 1, accept
-        )
-        return _State(summit, radius, length, bias, extra)
+        promise, length = _either(detour, [best.promise, state.length], ahead)
+        summit = Summit(*top, beyond, promise, best.evaluations + 1, accept)
+        return _State(summit, origin, jnp.where(detour, -gain, 0.0), radius, length, bias, extra)
 
     def unfinished(state: _State) -> Array:
         summit = state.summit
         return (summit.promise > settings.tolerance) & (summit.evaluations < settings.evaluations)
 
-    zero, far, blank = jnp.zeros(()), jnp.full((), jnp.inf), jnp.zeros((len(start),) * 2)
-    first = Summit(
-        start, zero, 0 * start, blank if hessian is None else hessian, start, far, zero, zero > 0
-    )
-    last = jax.lax.while_loop(
-        unfinished, advance, _State(first, zero + _FIRST_RADIUS, far, blank, extra)
-    )
+    zero, blank = jnp.zeros(()), jnp.zeros((len(start),) * 2)
+    place = _Place(start, zero, 0 * start, blank if hessian is None else hessian)
+    summit = Summit(*place, start, zero + jnp.inf, zero, zero > 0)
+    first = _State(summit, place, zero, zero + _FIRST_RADIUS, zero, blank, extra)
+    last = jax.lax.while_loop(unfinished, advance, first)
     return last.summit, last.extra

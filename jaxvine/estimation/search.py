@@ -1,8 +1,8 @@
 """Look for the highest of the likelihood's maxima.
 
 A fit climbs from the moment estimates. Where that summit leaves `doubts`, each of the `STAGES`
-looks for others, on a rule that is only fine enough to guide a climb. `finish` then ranks what
-they found. `make stress` measures how often the search misses, and what each stage adds.
+looks for others, on a rule that is only fine enough to guide a climb. A `contest` then ranks what
+they found, and `finish` checks the winner. `make stress` measures how often the search misses, and what each stage adds.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvine.estimation import finish, starts
+from jaxvine.estimation import contest, finish, starts
 from jaxvine.estimation.doubts import Doubts, doubts_at, rough_errors
 from jaxvine.estimation.finish import Maximum
 from jaxvine.estimation.newton import Settings, Summit
@@ -106,6 +106,11 @@ def neighbours(survey: Survey) -> Sequence[Peak]:
     return _race(survey, points, survey.leaders * 2 // 3 if survey.curved else 1)
 
 
+def mirror(survey: Survey) -> Sequence[Peak]:
+    points = starts.mirrored(survey.surface.space, survey.peaks[0].point) if survey.open else []
+    return climb_from(survey.surface, points, survey.levels)
+
+
 def plateau(survey: Survey) -> Sequence[Peak]:
     """Points that differ from the best in one tau and are nearly as high. They are not climbed.
 
@@ -121,7 +126,7 @@ def plateau(survey: Survey) -> Sequence[Peak]:
 
 
 Stage = Callable[[Survey], Sequence[Peak]]
-STAGES: tuple[Stage, ...] = (random_starts, hidden_factors, neighbours, plateau)
+STAGES: tuple[Stage, ...] = (random_starts, hidden_factors, neighbours, mirror, plateau)
 
 
 def maximise(
@@ -154,16 +159,19 @@ def _explore_adaptive(
 ) -> _Explored:
     levels = surface.levels()
     first, _ = surface.climb(origin, levels, _CLIMB)
-    doubts = doubts_at(surface.space, surface.linear, surface.count, first.point, first.hessian)
+
+    def doubts() -> Doubts:
+        return doubts_at(surface.space, surface.linear, surface.count, first.point, first.hessian)
+
     peaks: Sequence[Peak] = [_peak(first)]
-    if stages and (any(doubts) or anyway):
+    if stages and (any(doubts()) or anyway):
         tolerance = min(_GUIDE * surface.count, _ROUGHEST_GUIDE)
         guide = surface.settle(first.point, levels, tolerance).levels
-        peaks = climb_from(surface, [first.point], guide) if (guide > levels).any() else peaks
-        peaks = _run(Survey(surface, moments, doubts, guide, tuple(peaks)), stages).peaks
-        levels = guide
+        if (guide > levels).any():
+            levels, (first, _) = guide, surface.climb(first.point, guide, _CLIMB)
+        peaks = _run(Survey(surface, moments, doubts(), levels, (_peak(first),)), stages).peaks
     near = [peak for peak in peaks if not peak.height < peaks[0].height - _UNDERRATED]
-    return finish.highest(surface, _distinct(surface.space, near)[:_CONTENDERS], levels), peaks
+    return contest.highest(surface, _distinct(surface.space, near)[:_CONTENDERS], levels), peaks
 
 
 def _explore_legendre(
@@ -218,7 +226,7 @@ def _fallbacks(
     space = surface.space
     regular = [peak for peak in peaks if not space.singular(peak.point)]
     for point in _distinct(space, regular, [failed.point])[:2]:
-        yield from finish.highest(surface, [point])
+        yield from contest.highest(surface, [point])
     # The penalty is made from the bounds, so it would change with them.
     if space.singular(failed.point) and not surface.penalty.from_lower.any():
         space = space.without_singularities()

@@ -39,6 +39,12 @@ def each_tau_at(space: Space, base: np.ndarray, values: Sequence[float]) -> list
     return [_changed(base, i, tau) for i, tau in steps if abs(tau - base[i]) > _ELSEWHERE]
 
 
+def mirrored(space: Space, base: np.ndarray) -> list[np.ndarray]:
+    """With the root's taus reversed, which leaves the other variables about as dependent."""
+    taus = space.ends[:, space.root] & space.taus
+    return [_changed(base, taus, -base[taus])] if taus.sum() > 1 else []
+
+
 def hidden_factors(space: Space, base: np.ndarray) -> list[np.ndarray]:
     """A root that hardly varies, with the extreme taus that leave the other two as correlated."""
     vine = DEPENDENCES["canonical"]

@@ -1,12 +1,12 @@
 """One review's log-likelihood as the search sees it: something to climb, and to measure."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from jaxvine.estimation.newton import Settings, Summit
+from jaxvine.estimation.newton import Limits, Settings, Summit
 from jaxvine.estimation.priors import Penalty, penalty_expansion
 from jaxvine.estimation.programs import Task
 from jaxvine.estimation.space import Space
@@ -15,11 +15,13 @@ from jaxvine.integration.adaptive import BLOCK
 from jaxvine.integration.refinement import Settled
 from jaxvine.integration.totals import Review
 
-#: The nodes a block of studies at which refinement stops. A singular integrand never settles, and
-#: would take every study to the top of the ladder.
-CEILING = 1e6
+#: The nodes a block of studies at which refinement stops. A singular integrand would never settle,
+#: so it gets only this share of them.
+CEILING, _SINGULAR_SHARE = 1e6, 0.2
 #: For each squared unit. A parameter with less is hardly identified, and needs no better slope.
 _LEAST_INFORMATION = 4.0
+#: A dip of this depth does not keep a spread at zero.
+_LIFT = 1e-3
 _MEASURE = Settings(tolerance=0.0, noise=0.0, evaluations=1)
 
 Program = Callable[[Task], tuple[Summit, np.ndarray]]
@@ -48,6 +50,15 @@ class Surface:
         shape = self.count, self.review.levels.shape[1]
         return np.full(shape, self.first_level if level is None else level)
 
+    def near(self, point: np.ndarray, reach: float) -> "Surface":
+        """With each tau kept within `reach` of `point`, and each spread in proportion to its size."""
+        lower, upper, units = self.space.limits
+        room = (
+            np.select([self.space.taus, self.space.spreads], [1, units + 2 * point], np.inf) * reach
+        )
+        limits = Limits(np.maximum(lower, point - room), np.minimum(upper, point + room), units)
+        return replace(self, space=replace(self.space, limits=limits))
+
     def on_levels(self, levels: np.ndarray) -> Review:
         padded = np.zeros_like(self.review.levels)
         padded[: self.count] = levels
@@ -63,13 +74,42 @@ class Surface:
         self, start: np.ndarray, levels: np.ndarray, settings: Settings, tilt: Any = 0.0
     ) -> tuple[Summit, np.ndarray]:
         """The summit above `start`, and each study's expansion at the last point evaluated."""
+        summit, rows = self._run(start, levels, settings, tilt)
+        while summit.evaluations < settings.evaluations and (step := self._lift(summit)).any():
+            rest = settings._replace(evaluations=settings.evaluations - summit.evaluations)
+            higher, own = self._run(summit.point + step, levels, rest, tilt)
+            # Each climb's tilt counts from its own start.
+            value = higher.value + np.sum(tilt * (summit.point + step - start))
+            if not value > summit.value:
+                break
+            summit, rows = (
+                higher._replace(value=value, evaluations=higher.evaluations + summit.evaluations),
+                own,
+            )
+        return summit, rows
+
+    def measure(self, point: np.ndarray, levels: np.ndarray) -> tuple[Summit, np.ndarray]:
+        return self._run(point, levels, _MEASURE)
+
+    def _run(
+        self, start: np.ndarray, levels: np.ndarray, settings: Settings, tilt: Any = 0.0
+    ) -> tuple[Summit, np.ndarray]:
         summit, rows = (self.legendre or self.adaptive)(self.task(start, levels, settings, tilt))
         if not np.isfinite(summit.value + summit.promise):
             summit = summit._replace(value=-np.inf, beyond=summit.point, promise=0.0)
         return summit, rows[: self.count]
 
-    def measure(self, point: np.ndarray, levels: np.ndarray) -> tuple[Summit, np.ndarray]:
-        return self.climb(point, levels, _MEASURE)
+    def _lift(self, summit: Summit) -> np.ndarray:
+        """A step for each spread that rests at zero though the surface curves up from there.
+
+        The likelihood is nearly even in a spread, so its slope at zero gives no lead.
+        """
+        bend, lower = summit.hessian.diagonal(), self.space.limits.lower
+        stuck = self.space.spreads & (bend > 0) & (summit.gradient**2 < 2 * _LIFT * bend)
+        if not stuck.any():
+            return 0.0 * stuck
+        step = np.sqrt(8 * _LIFT / np.where(stuck, bend, np.inf))
+        return step * (summit.point - lower < step) * (step < self.space.units)
 
     def integrate(self, point: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Each study's expansion by the adaptive rule, whichever rule is climbed."""
@@ -84,6 +124,7 @@ class Surface:
             return np.array(list(self.each(lambda own: self.integrate(point, own), trials)))
 
         ceiling = CEILING * -(-self.count // BLOCK)
+        ceiling *= _SINGULAR_SHARE if self.space.singular(point) else 1
         lower, upper, units = self.space.limits
         floors = np.where((lower < point) & (point < upper), _LEAST_INFORMATION / units**2, np.inf)
         shape = expansions.shape(len(point), 2)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxvine.data import Studies, doubts
 from jaxvine.estimation.covariance import AT_LIMIT, NOT_IDENTIFIED
 from jaxvine.estimation.finish import LEGENDRE_ERROR
 from jaxvine.fitting.solution import Solution
@@ -19,11 +20,19 @@ _MISSING = (
 )
 
 
-def diagnose(solution: Solution) -> tuple[str, ...]:
+def diagnose(solution: Solution, studies: Studies) -> tuple[str, ...]:
+    """The fit's own warnings, with any failure to converge first, and then its data's."""
     checks = [_convergence, _integration, _extreme_means, _limits, _rotations, _few_studies]
     if not solution.converged:
         checks.remove(_limits)  # Away from a maximum, flatness says nothing about the data.
-    return tuple(warning for check in checks for warning in check(solution))
+    own = (warning for check in checks for warning in check(solution))
+    return (*own, *data_doubts(solution, studies))
+
+
+def data_doubts(solution: Solution, studies: Studies) -> tuple[str, ...]:
+    """What makes any result from these studies and this model doubtful."""
+    prevalence = "prevalence" in solution.model.variables
+    return doubts(studies, prevalence=prevalence, covariates={t.column for t in solution.terms})
 
 
 def _having(solution: Solution, kind: str, status: str) -> list[tuple[Parameter, float]]:
@@ -64,8 +73,9 @@ def _integration(solution: Solution) -> list[str]:
     if error <= ADAPTIVE_ERROR * max(1, count / 100):
         return []
     return [
-        f"The integration did not settle: the log-likelihood may be off by {error:.2g}. Do not "
-        f"rank models on smaller differences. Try normal copulas, or {_PENALISED}."
+        f"The integration did not settle: the log-likelihood may be off by {error:.2g}, and the "
+        "standard errors are rough. Do not rank models on smaller differences. Try logit margins "
+        f"with normal copulas, or {_PENALISED}."
     ]
 
 

@@ -128,7 +128,7 @@ class Recipe:
         table = tabulate(solution, studies, self.level).tolist()
         rows = zip(solution.parameters, table, strict=True)
         shown = tuple((p.name, tuple(row)) for p, row in rows if p.estimated)
-        return Fit(studies, self.level, diagnose(solution), solution, shown)
+        return Fit(studies, self.level, diagnose(solution, studies), solution, shown)
 
     def starting_point(self, problem: Problem) -> np.ndarray | None:
         if self.start is None:

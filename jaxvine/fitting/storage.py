@@ -80,7 +80,7 @@ def save(fit: Fit, path: PathLike) -> None:
         "studies": fit.studies.to_dict(),
         "solution": plain({**state, "terms": [vars(term) for term in solution.terms]}),
     }
-    write_output(path, json.dumps(content, allow_nan=False) + "\n", [fit.studies.source])
+    write_output(path, json.dumps(content, allow_nan=False) + "\n")
 
 
 def load(path: PathLike) -> tuple[Any, ...]:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
-from jaxvine.fitting.result import Fit
 from jaxvine.files import PathLike, write_output
+from jaxvine.fitting.result import Fit
 from jaxvine.report.latex import escaped
 from jaxvine.tables import Tables, cells, flatten
 from jaxvine.text import inert, printable

@@ -44,7 +44,7 @@ def write_report(
         studies = as_studies(studies)
     elif options:
         raise InputError(f"The fit names the model. Leave out {', '.join(options)}.")
-    check_output(path, [getattr(studies, "studies", studies).source])
+    check_output(path)
     with progress_bar("Report", None, progress) as advance:
         advance(0, "fitting")
         fit = studies if isinstance(studies, Fit) else fit_model(studies, device=device, **options)
@@ -65,7 +65,7 @@ def write_report(
                 reason = str(error) if isinstance(error, InputError) else repr(error)
                 section.error = printable(f"“{section.title}” could not be completed: {reason}")
                 warnings.warn(section.error, RuntimeWarning, stacklevel=2)
-    write_output(path, _render(fit, title, [section for section, _ in plan]), [fit.studies.source])
+    write_output(path, _render(fit, title, [section for section, _ in plan]))
     return fit
 
 
@@ -79,7 +79,7 @@ def _render(fit: Fit, title: str | None, parts: list[sections.Section]) -> str:
         title=printable(title),
         findings=[sentence for part in parts for sentence in part.findings],
         warnings=[*map(printable, fit.warnings), *(part.error for part in parts if part.error)],
-        notices=list(map(printable, fit.studies.notices)),
+        notices=[printable(notice) for notice in fit.studies.notices if notice not in fit.warnings],
         sections=parts[1:],
         methods=methods,
         references=references,

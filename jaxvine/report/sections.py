@@ -83,7 +83,7 @@ def _in_words(name: str) -> str:
 
 def data(section: Section, fit: Fit, device: Any) -> None:
     studies = fit.studies
-    section.say(*[describe_columns(studies) + "."] * bool(studies.columns), *studies.notices)
+    section.say(*[describe_columns(studies) + "."] * bool(studies.columns))
     table = studies.to_frame().iloc[:, : 7 if studies.has_non_evaluable else 5]
     caption = "Counts as read. NEP and NEN are non-evaluable, in the diseased and the non-diseased."
     section.table(
@@ -133,7 +133,7 @@ def comparison(section: Section, fit: Fit, device: Any) -> None:
     )
     section.findings.append(" ".join([f"{len(result)} models were compared.", *result.notes[:3]]))
     section.say(
-        " ".join(result.notes),
+        " ".join(note for note in result.notes if note not in fit.warnings),
         "The estimates above are those of the model that was asked for, whatever its rank.",
     )
     size = 6.4, 0.2 * min(len(result), 21) + 1.3
@@ -185,7 +185,7 @@ def funnel(section: Section, fit: Fit, device: Any) -> None:
         else "finds no clear asymmetry"
     )
     sentence = f"Deeks' test {verdict} (p = {test.p_value:.2g})."
-    section.say(sentence, *test.notes)
+    section.say(sentence, *(note for note in test.notes if note not in fit.warnings))
     section.findings += [sentence] * (test.p_value < 0.1)
     section.figure("Deeks' funnel plot.", lambda f: plot.funnel(test, f.add_subplot()))
 

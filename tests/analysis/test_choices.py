@@ -15,6 +15,7 @@ def comparison(example):
     return jv.compare(example, quadrature="legendre")
 
 
+@pytest.mark.slow
 def test_default_candidates_suit_the_signs_and_are_ranked_by_aic(comparison):
     table = comparison.table
     assert (
@@ -45,7 +46,8 @@ def test_other_roots_do_not_repeat_the_normal_vine():
     assert {model.copulas[0] for model in models} == {"normal", "frank", "clayton", "clayton180"}
 
 
-def test_vuong_is_a_t_statistic_and_skips_nested_models(comparison):
+@pytest.mark.slow
+def test_vuong_is_one_sided_and_non_degenerate_and_skips_nested_models(comparison):
     table = comparison.table
     glmm = comparison[
         int(np.flatnonzero((table.margin == "logit") & (table.copula == "normal"))[0])
@@ -55,12 +57,31 @@ def test_vuong_is_a_t_statistic_and_skips_nested_models(comparison):
             assert np.isnan(row.vuong_z)
         else:
             gains = fit.study_loglik - glmm.study_loglik - (fit.n_parameters - 9) / 24
-            assert row.vuong_z == pytest.approx(stats.ttest_1samp(gains, 0).statistic)
+            variance = 24 * gains.var() + (fit.n_parameters - 6 + 3) / 2
+            assert row.vuong_z == pytest.approx(gains.sum() / variance**0.5)
+            assert row.vuong_p == pytest.approx(stats.norm.sf(row.vuong_z))
+            assert row.vuong_p_adjusted == min(1, row.vuong_p * table.vuong_z.count())
+
+
+def test_a_model_that_nearly_coincides_with_a_true_tglmm_is_not_held_to_be_better():
+    reviews = [jv.simulate(n_studies=20, copula="independence", seed=seed) for seed in range(30)]
+    pairs = zip(
+        jv.fit_many(reviews), jv.fit_many(reviews, copula="frank", truncated=True), strict=True
+    )
+    assert sum(jv.compare(pair).table.vuong_p.min() < 0.05 for pair in pairs) <= 2
+
+
+@pytest.mark.slow
+def test_a_small_gain_on_a_real_review_is_no_finding():
+    result = jv.compare(reference.data("CT"))
+    assert result.table.vuong_p.min() > 0.05 and "does not show" in result.notes[1]
 
 
 def test_plentiful_data_pick_out_the_true_family():
     options = {"copula": "clayton90,clayton,clayton90"}
-    studies = jv.simulate(n_studies=200, sizes=2000, seed=3, **options)
+    studies = jv.simulate(
+        [0.7, 0.9, 0.25, 1, 1, 1, -0.7, 0.7, -0.7], n_studies=100, seed=3, **options
+    )
     result = jv.compare([jv.fit(studies), jv.fit(studies, **options)])
     assert result.table.copula[1] == options["copula"] and "favours the best" in result.notes[1]
 

@@ -67,13 +67,14 @@ def test_a_mean_at_its_limit_gives_one_sided_measures(perfect):
     assert list(jv.predict(perfect).loc["sensitivity"]) == pytest.approx([1, bound, 1])
 
 
-def test_prediction_intervals_cover_a_new_study():
-    reviews = [jv.simulate(n_studies=15, prevalence=False, seed=seed) for seed in range(150)]
+@pytest.mark.parametrize("count", [6, 15])
+def test_prediction_intervals_cover_a_new_study(count):
+    reviews = [jv.simulate(n_studies=count, prevalence=False, seed=seed) for seed in range(300)]
     ends = np.array(
         [jv.predict(fit)[["lower", "upper"]] for fit in jv.fit_many(reviews, prevalence=False)]
     )
     coverage = np.diff(special.ndtr(special.logit(ends) - special.logit([[0.7], [0.9]]))).mean(0)
-    assert ((coverage > 0.925) & (coverage < 0.975)).all()
+    assert ((coverage > 0.935) & (coverage < 0.975)).all()
 
 
 def test_shrunken_estimates_against_a_grid(bivariate):

@@ -14,6 +14,8 @@ import jaxvine as jv
 from jaxvine.bayes.chains import diagnose, warnings_for
 from jaxvine.bayes.priors import tensorflow_probability
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 

@@ -33,7 +33,7 @@ def test_regions_and_curves_by_simulation(tglmm, margin, copula, root, taus):
     model = Model.of(margin, copula, root)
     working = np.array([1.5, 1.0, -1.0, *np.array([1, 0.7, 0.8]) * model.parameters[3].unit, *taus])
     fit = replace(tglmm, _solution=replace(tglmm._solution, model=model, working=working))
-    shape = jv.sroc(fit, probabilities=(0.5, 0.95))
+    shape = jv.sroc(fit, probabilities=(0.5, 0.95), plug_in=True)
     logits = latent_logits(model, working, np.random.default_rng(0).standard_normal((60_000, 3)))[
         :, :2
     ]
@@ -53,7 +53,7 @@ def test_regions_and_curves_by_simulation(tglmm, margin, copula, root, taus):
 @pytest.mark.parametrize("root", ["sensitivity", "prevalence"])
 def test_the_normal_model_has_closed_forms(example, root):
     fit = jv.fit(example, root=root)
-    shape, values = jv.sroc(fit), jv.revman(fit).value.to_numpy()
+    shape, values = jv.sroc(fit, plug_in=True), jv.revman(fit).value.to_numpy()
     centre, covariance = values[:2], values[[[2, 4], [4, 3]]]
     gaps = special.logit(shape.prediction[AXES].to_numpy()) - centre
     np.testing.assert_allclose(
@@ -73,6 +73,29 @@ def test_the_normal_model_has_closed_forms(example, root):
     assert shape.partial_auc == pytest.approx(
         integrate.quad(median, seen.min(), seen.max())[0] / np.ptp(seen), abs=2e-4
     )
+
+
+@pytest.mark.parametrize("root", ["sensitivity", "prevalence"])
+def test_with_huge_studies_predictions_are_those_of_a_normal_sample(root):
+    """Student's interval and Hotelling's region, which are exact there."""
+    studies = jv.simulate(sizes=[10**7] * 8, seed=5)
+    fit, counts = jv.fit(studies, root=root), studies.counts
+    logits = np.log(counts[:, [0, 3]] / counts[:, [1, 2]])
+    centre, covariance = logits.mean(0), np.cov(logits.T) * (1 + 1 / 8)
+    reach = stats.t.ppf(0.975, 7) * np.sqrt(np.diag(covariance))
+    ends = special.logit(jv.predict(fit).loc[AXES, ["lower", "upper"]])
+    np.testing.assert_allclose(ends, np.c_[centre - reach, centre + reach], atol=0.002)
+    gaps = special.logit(jv.sroc(fit).prediction[AXES].to_numpy()) - centre
+    radius = 2 * 7 / 6 * stats.f.ppf(0.95, 2, 6)
+    np.testing.assert_allclose((gaps @ np.linalg.inv(covariance) * gaps).sum(1), radius, rtol=0.01)
+
+
+def test_a_dispersion_of_zero_still_leaves_room_for_a_new_study():
+    fit = jv.fit(jv.Studies.from_counts([[40, 10, 10, 90]] * 5), prevalence=False)
+    assert (fit.estimates.estimate[2:4] == 0).all()
+    new, region = jv.predict(fit), jv.sroc(fit).prediction
+    for name in AXES:
+        assert region[name].min() < new.lower[name] < fit.estimates.lower[name] - 0.05
 
 
 def test_the_confidence_region_covers_the_true_point():

@@ -100,6 +100,21 @@ def test_spikes_of_a_singular_clayton_give_way_to_a_confirmed_maximum():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "words"),
+    [
+        (20147, "did not settle"),  # huge studies with no errors, under a very skewed beta margin
+        (20330, "at its limit"),  # both dispersions are near 0.001, and zero is a saddle
+    ],
+)
+def test_huge_studies_end_at_a_maximum_and_say_what_is_doubtful(seed, words):
+    studies, options = hard_review(seed)
+    fit = jv.fit(studies, **options)
+    assert sound(fit) and words in fit.warnings[0]
+    assert (fit.estimates.estimate.filter(like="dispersion") > 0).all()
+
+
+@pytest.mark.slow
 def test_a_slice_of_the_stress_run():
     fits = []
     for seed in range(36):

@@ -19,6 +19,7 @@ def test_fit_prints_the_table_and_saves(run, review, tglmm):
     assert jv.Fit.load(review.with_name("fit.json")).to_dict() == tglmm.to_dict()
 
 
+@pytest.mark.slow
 def test_model_flags_reach_the_fit(run, review, example):
     flags = "--margin beta --copula frank,frank --truncated --root prevalence --level 0.9"
     flags += " --quadrature legendre"
@@ -75,6 +76,7 @@ def test_every_analysis_has_its_place(run, review, as_json):
         )
 
 
+@pytest.mark.slow
 def test_covariates_and_figures(run, review):
     flags = [
         "--covariate",
@@ -90,11 +92,13 @@ def test_covariates_and_figures(run, review):
     assert len(list(review.parent.glob("*.svg"))) == len(FIGURES)
 
 
+@pytest.mark.slow
 def test_an_analysis_that_cannot_be_done_loses_nothing_else(run, review):
     status, out, err = run("fit", review, "--margin", "beta", "--show", "hsroc,deeks")
     assert status == 2 and "Deeks" in out and "converged" in out and "logit margins" in err
 
 
+@pytest.mark.slow
 def test_compare(run, review):
     flags = ["--margins", "logit", "--quadrature", "legendre"]
     status, out, err = run("compare", review, *flags, "--json")

@@ -30,6 +30,7 @@ def sections(page):
     return re.findall(r'<section id="([\w-]+)"', page)
 
 
+@pytest.mark.slow
 def test_a_full_report_is_self_contained_and_in_order(run, review, example):
     path = review.with_name("report.html")
     status, _, err = run("report", review, "-o", path, "--quadrature", "legendre")

@@ -11,12 +11,12 @@ from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
 from jaxvine.data.formats.archive import parts
 from jaxvine.data.formats.markup import scan
-from jaxvine.data.formats.quiet import quietly
 from jaxvine.data.formats.sheets import Area, fill_sheet
 from jaxvine.data.limits import MAX_CELLS, MAX_LINES, SHEET_WIDTH, too_large
 from jaxvine.data.options import Options
 from jaxvine.data.table import NOT_CALCULATED, Table, check_rows_early, check_shape
 from jaxvine.errors import InputError
+from jaxvine.quiet import quietly
 
 # openpyxl keeps an object for each element outside the cells, such as a style or a string.
 _MAX_OTHER_ELEMENTS = 300_000

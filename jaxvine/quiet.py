@@ -9,7 +9,7 @@ from typing import Any
 
 @contextmanager
 def quietly(package: str, category: type[Warning] = UserWarning) -> Iterator[None]:
-    """Ignore what `package` says about the parts of a file that are not read.
+    """Ignore the warnings of this `category` that arise in `package`.
 
     `catch_warnings` swaps the whole list of filters, so two threads can restore each other's. Here
     each thread adds one narrow filter, and takes only that away.
