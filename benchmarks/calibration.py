@@ -94,4 +94,5 @@ if __name__ == "__main__":
     parser.add_argument("--comparisons", type=int, default=100, help="reviews in each cell")
     arguments = parser.parse_args()
     parts = (prediction, arguments.predictions), (comparison, arguments.comparisons)
-    sys.exit(0 if all([met for part, count in parts if count for met in part(count)]) else 1)
+    outcomes = [met for part, count in parts if count for met in part(count)]
+    sys.exit(0 if all(outcomes) else 1)

@@ -39,8 +39,6 @@ _CLIMB_SHARE = 10
 _CLIMB_NODES, _EVALUATIONS = 3e6, (4, 40)
 #: A shortfall is lost in this share of the integration error, but never if it is over the second.
 _NOISE_SHARE, _MOST_NOISE = 0.1, 2e-3
-#: Differences are taken over this many units, or a conditional standard error if that is less.
-_DIFFERENCE = 0.1
 
 
 class Maximum(NamedTuple):
@@ -77,18 +75,22 @@ def on_adaptive(surface: Surface, point: np.ndarray, levels: np.ndarray) -> Maxi
         settled = surface.settle(point, levels, tolerance)
         levels, error = settled.levels, float(settled.error)
         noise, errors = _noise(error) * (attempt > 2), [*errors, error]
-        found = _checked(surface, point, settled.base + settled.correction, error, noise)
-        if found.converged or attempt >= (_SINGULAR_ROUNDS if space.singular(point) else _ROUNDS):
+        rows = settled.base + settled.correction
+        found = _checked(surface, point, rows, error, noise)
+        stalled = last is not None and found.height < last.height + CONVERGED
+        _, gradient, hessian = parts(surface.total(point, rows))
+        start = None if stalled else surface.off_zero(point, gradient, hessian)
+        if found.converged and start is None:
+            return found
+        if attempt >= (_SINGULAR_ROUNDS if space.singular(point) else _ROUNDS):
             break
-        if last is not None and found.height < last.height + CONVERGED:
-            tolerance, reach = tolerance / _FINER, reach / 2
-        else:
-            reach = min(2 * reach, TAU_RANGE)
-        last = found
+        tolerance /= _FINER if stalled else 1
+        reach, last = reach / 2 if stalled else min(2 * reach, TAU_RANGE), found
 
-        start = _off_saddle(space, point, found.assessment, parts(settled.base.sum(0))[1])
+        start = _off_saddle(space, point, found.assessment, gradient) if start is None else start
         summit, rows = climb_settled(surface, start, settled, CONVERGED, reach)
-        if summit.fresh and space.distance(summit.point, [point]) < _SHORT_MOVE:
+        final = surface.off_zero(summit.point, summit.gradient, summit.hessian) is None
+        if final and summit.fresh and space.distance(summit.point, [point]) < _SHORT_MOVE:
             rows = rows + expansions.moved(settled.correction, summit.point - point)
             near = _checked(surface, summit.point, rows, error, noise)
             if near.converged and abs(near.height - found.height) < _SMALL_GAIN:
@@ -104,19 +106,18 @@ def _on_rule_alone(surface: Surface, point: np.ndarray, settled: Settled, error:
     """For an integrand with a cliff too sharp for the ladder, as a huge study with no errors has.
 
     The next level then adds only noise, and the cliff's curvature falls between the nodes. So the
-    maximum is that of the rule as it stands, and the Hessian comes from differences of gradients.
+    maximum is that of the rule as it stands, and the studies' gradients give the information
+    about the parameters that the cliff touches.
     """
-    space, plain = surface.space, settled._replace(gains=0 * settled.gains)
-    summit, _ = climb_settled(surface, point, plain, CONVERGED, TAU_RANGE)
-    point, hessian = summit.point, np.zeros_like(summit.hessian)
-    steps = np.fmin(_DIFFERENCE * space.units, (1 + np.abs(summit.hessian.diagonal())) ** -0.5)
-    for i in np.flatnonzero(space.free):
-        ends = [space.inside(point + side * steps * np.eye(len(point))[i]) for side in (1, -1)]
-        above, below = (surface.measure(end, settled.levels)[0].gradient for end in ends)
-        hessian[i] = (above - below) / (ends[0][i] - ends[1][i])
-    assessment = assess(space, point, summit.gradient, (hessian + hessian.T) / 2)
-    values = surface.integrate(point, settled.levels)[:, 0, 0]
-    return Maximum(point, assessment._replace(noise=_noise(error)), summit.value, values, error)
+    plain = settled._replace(gains=0 * settled.gains)
+    point = climb_settled(surface, point, plain, CONVERGED, TAU_RANGE)[0].point
+    rows = surface.integrate(point, settled.levels).copy()
+    _, scores, hessians = parts(rows)
+    changes = np.abs(parts(settled.gains)[2]).sum((0, 1)).diagonal()
+    rough = changes > _NOISE_SHARE * np.abs(hessians.sum(0).diagonal())
+    products = scores[:, :, None] * scores[:, None]
+    rows[:, 1:, 1:] = np.where(rough & rough[:, None], -products, hessians)
+    return _checked(surface, point, rows, error, _noise(error))
 
 
 def _noise(error: float) -> float:

@@ -2,7 +2,8 @@
 
 A fit climbs from the moment estimates. Where that summit leaves `doubts`, each of the `STAGES`
 looks for others, on a rule that is only fine enough to guide a climb. A `contest` then ranks what
-they found, and `finish` checks the winner. `make stress` measures how often the search misses, and what each stage adds.
+they found, and `finish` checks the winner. `make stress` measures how often the search misses, and
+what each stage adds.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -21,7 +21,7 @@ CEILING, _SINGULAR_SHARE = 1e6, 0.2
 #: For each squared unit. A parameter with less is hardly identified, and needs no better slope.
 _LEAST_INFORMATION = 4.0
 #: A dip of this depth does not keep a spread at zero.
-_LIFT = 1e-3
+_DIP = 1e-3
 _MEASURE = Settings(tolerance=0.0, noise=0.0, evaluations=1)
 
 Program = Callable[[Task], tuple[Summit, np.ndarray]]
@@ -51,11 +51,12 @@ class Surface:
         return np.full(shape, self.first_level if level is None else level)
 
     def near(self, point: np.ndarray, reach: float) -> "Surface":
-        """With each tau kept within `reach` of `point`, and each spread in proportion to its size."""
-        lower, upper, units = self.space.limits
-        room = (
-            np.select([self.space.taus, self.space.spreads], [1, units + 2 * point], np.inf) * reach
-        )
+        """With each tau kept within `reach` of `point`, and each spread in proportion.
+
+        With normal copulas the rule hardly depends on the taus, and they are left free.
+        """
+        (lower, upper, units), taus = self.space.limits, self.space.taus & (not self.linear)
+        room = reach * np.select([taus, self.space.spreads], [1, units + 2 * point], np.inf)
         limits = Limits(np.maximum(lower, point - room), np.minimum(upper, point + room), units)
         return replace(self, space=replace(self.space, limits=limits))
 
@@ -75,17 +76,18 @@ class Surface:
     ) -> tuple[Summit, np.ndarray]:
         """The summit above `start`, and each study's expansion at the last point evaluated."""
         summit, rows = self._run(start, levels, settings, tilt)
-        while summit.evaluations < settings.evaluations and (step := self._lift(summit)).any():
-            rest = settings._replace(evaluations=settings.evaluations - summit.evaluations)
-            higher, own = self._run(summit.point + step, levels, rest, tilt)
-            # Each climb's tilt counts from its own start.
-            value = higher.value + np.sum(tilt * (summit.point + step - start))
-            if not value > summit.value:
+        while summit.evaluations < settings.evaluations:
+            again = self.off_zero(summit.point, summit.gradient, summit.hessian)
+            if again is None:
                 break
-            summit, rows = (
-                higher._replace(value=value, evaluations=higher.evaluations + summit.evaluations),
-                own,
-            )
+            rest = settings._replace(evaluations=settings.evaluations - summit.evaluations)
+            higher, own = self._run(again, levels, rest, tilt)
+            # Each climb's tilt counts from its own start.
+            value = higher.value + np.sum(tilt * (again - start))
+            if not value > summit.value + settings.tolerance:
+                break
+            evaluations = summit.evaluations + higher.evaluations
+            summit, rows = higher._replace(value=value, evaluations=evaluations), own
         return summit, rows
 
     def measure(self, point: np.ndarray, levels: np.ndarray) -> tuple[Summit, np.ndarray]:
@@ -99,17 +101,25 @@ class Surface:
             summit = summit._replace(value=-np.inf, beyond=summit.point, promise=0.0)
         return summit, rows[: self.count]
 
-    def _lift(self, summit: Summit) -> np.ndarray:
-        """A step for each spread that rests at zero though the surface curves up from there.
+    def off_zero(
+        self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> np.ndarray | None:
+        """Where to climb on from, if a spread at zero only seems to be at a maximum.
 
-        The likelihood is nearly even in a spread, so its slope at zero gives no lead.
+        The likelihood is nearly even in a spread, so it may curve up from there with no slope. And
+        with normal copulas, reversing the spread's taus keeps the point and reverses that slope.
         """
-        bend, lower = summit.hessian.diagonal(), self.space.limits.lower
-        stuck = self.space.spreads & (bend > 0) & (summit.gradient**2 < 2 * _LIFT * bend)
-        if not stuck.any():
-            return 0.0 * stuck
-        step = np.sqrt(8 * _LIFT / np.where(stuck, bend, np.inf))
-        return step * (summit.point - lower < step) * (step < self.space.units)
+        space, bend = self.space, hessian.diagonal()
+        room, level = point - space.limits.lower, gradient**2 < 2 * _DIP * np.abs(bend)
+        with np.errstate(all="ignore"):
+            step = np.sqrt(8 * _DIP / bend)
+        rising = space.spreads & level & (room < step) & (step < space.units)
+        falling = space.spreads & ~level & (room <= 0) & (gradient < 0) & self.linear
+        if rising.any():
+            again = point + np.where(rising, step, 0.0)
+        else:
+            again = np.where(space.taus & (space.ends @ (1 * falling) % 2 == 1), -point, point)
+        return again if (again != point).any() and (space.inside(again) == again).all() else None
 
     def integrate(self, point: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Each study's expansion by the adaptive rule, whichever rule is climbed."""

@@ -147,7 +147,7 @@ def formula(partials: Callable[..., Partials]) -> Callable[..., Jet]:
         return found._replace(value=keep(found.value))
 
     value = jax.custom_jvp(lambda *values: traced_once(*values).value)
-    slopes = jax.custom_jvp(lambda *values: traced_once(*values).slopes)
+    slopes = jax.custom_jvp(lambda *values: tuple(traced_once(*values).slopes))
 
     @value.defjvp
     def _(values: Any, moves: Any) -> tuple[Array, Any]:
@@ -156,7 +156,7 @@ def formula(partials: Callable[..., Partials]) -> Callable[..., Jet]:
     @slopes.defjvp
     def _(values: Any, moves: Any) -> tuple[Any, Any]:
         found, places = traced_once(*values), range(len(values))
-        return found.slopes, tuple(
+        return tuple(found.slopes), tuple(
             sum(found.bends[min(i, k), max(i, k)] * moves[k] for k in places) for i in places
         )
 

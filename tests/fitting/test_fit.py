@@ -101,6 +101,14 @@ def test_options_and_starts_lead_back_to_the_same_fit(tglmm):
         assert again.loglik == pytest.approx(tglmm.loglik, abs=1e-3)
 
 
+def test_a_dispersion_of_zero_is_no_trap_for_normal_copulas(example, tglmm):
+    random = np.random.default_rng(0)
+    for _ in range(40):
+        spreads, taus = random.choice([0, 0.5], 3), random.choice([-0.95, 0, 0.95], 3)
+        again = jv.fit(example, start=[0.8, 0.7, 0.5, *spreads, *taus])
+        assert again.converged and again.loglik == pytest.approx(tglmm.loglik, abs=1e-3)
+
+
 def test_a_search_that_is_cut_short_is_not_called_converged(example, monkeypatch):
     from jaxvine.estimation.surface import Surface
 

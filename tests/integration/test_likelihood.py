@@ -107,6 +107,7 @@ def test_refinement_stops_at_its_ceiling_and_reports_what_is_left(monkeypatch, e
     surface = problem.surface()
     free = surface.settle(working, surface.levels(), TOLERANCE)
     monkeypatch.setattr("jaxvine.estimation.surface.CEILING", 3e3)
+    monkeypatch.setattr("jaxvine.estimation.surface._SINGULAR_SHARE", 1)
     capped = surface.settle(working, surface.levels(), TOLERANCE)
     # The last step may raise each of three axes by a rung, which has up to 1.6 times the nodes.
     assert 3e3 <= node_count(capped.levels) < 3e3 * 1.6**3 < node_count(free.levels)
