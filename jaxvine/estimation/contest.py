@@ -46,7 +46,7 @@ def highest(
 ) -> list[Maximum]:
     """The maxima near `points` that could be highest, best first. Rules rise from `levels`."""
     if surface.legendre:
-        return [finish.on_legendre(surface, point)[0] for point in points]
+        return [finish.with_gap(surface, finish.on_legendre(surface, point)) for point in points]
     field = [_Entry(point, surface.levels() if levels is None else levels) for point in points]
     for heat in _HEATS:
         climbing = heat.after_climbing is not None

@@ -15,7 +15,7 @@ _WEAK = 0.25
 #: With so few studies, standard errors say little.
 _FEW = 8
 #: The paper's rule grows false peaks where its errors, added in squares, pass this.
-_ROUGH = 0.7
+_ROUGH = 0.2
 
 
 class Doubts(NamedTuple):

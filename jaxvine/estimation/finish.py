@@ -15,9 +15,9 @@ from jaxvine.integration.refinement import TOLERANCE, Settled, node_count
 
 #: The gap to the adaptive rule, beyond which the paper's rule is too far off to trust.
 LEGENDRE_ERROR = 0.1
-#: Unless copulas are normal, that gap is refined, to this tolerance, if it comes this near to a
-#: warning or if a tau passes the last figure.
-_CHECK, _BORDERLINE, _STRONG = 0.02, 0.03, 0.75
+#: Unless copulas are normal, that gap is refined if it comes this near to a warning, or if a tau
+#: passes the second figure.
+_BORDERLINE, _STRONG = 0.03, 0.75
 _EXACT = Settings(tolerance=1e-7, noise=1e-9, evaluations=60)
 
 #: The reported value's tolerance holds up to the first count of studies, and then shrinks as far
@@ -146,8 +146,13 @@ def _off_saddle(
     return space.inside(point + np.copysign(1, np.nan_to_num(gradient) @ way) * way)
 
 
-def on_legendre(surface: Surface, point: np.ndarray) -> tuple[Maximum, np.ndarray]:
-    """The maximum of the paper's rule, and each study's expansion there by the adaptive one."""
+class OnLegendre(NamedTuple):
+    maximum: Maximum
+    #: Each study's expansion there, by the first adaptive rule.
+    smooth: np.ndarray
+
+
+def on_legendre(surface: Surface, point: np.ndarray) -> OnLegendre:
     space, levels = surface.space, surface.levels()
     for _ in range(_ROUNDS):
         summit, rows = surface.climb(space.tidied(point), levels, _EXACT)
@@ -159,7 +164,17 @@ def on_legendre(surface: Surface, point: np.ndarray) -> tuple[Maximum, np.ndarra
         point = _off_saddle(space, summit.point, assessment, summit.gradient)
     values, smooth = rows[:, 0, 0], surface.integrate(summit.point, levels)
     error = abs(values.sum() - smooth[:, 0, 0].sum())
-    strong = np.abs(summit.point[space.kinds == "tau"]).max() > _STRONG
-    if not surface.linear and (strong or abs(error - LEGENDRE_ERROR) < _BORDERLINE):
-        error = abs(values.sum() - surface.settle(summit.point, levels, _CHECK).values.sum())
-    return Maximum(summit.point, assessment, float(summit.value), values, float(error)), smooth
+    found = Maximum(summit.point, assessment, float(summit.value), values, float(error))
+    return OnLegendre(found, smooth)
+
+
+def with_gap(surface: Surface, found: OnLegendre) -> Maximum:
+    """With its gap to the adaptive rule refined, where the first rule is too rough to judge by."""
+    best = found.maximum
+    strong = np.abs(best.point[surface.space.kinds == "tau"]).max() > _STRONG
+    borderline = abs(best.integration_error - LEGENDRE_ERROR) < _BORDERLINE
+    if surface.linear or not (strong or borderline):
+        return best
+    # One finer rule for all studies costs less than settling each.
+    finer = surface.integrate(best.point, surface.levels() + 1)[:, 0, 0]
+    return best._replace(integration_error=float(abs((best.values - finer).sum())))

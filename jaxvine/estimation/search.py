@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxvine.estimation import contest, finish, starts
+from jaxvine.estimation.covariance import CONVERGED
 from jaxvine.estimation.doubts import Doubts, doubts_at, rough_errors
 from jaxvine.estimation.finish import Maximum
 from jaxvine.estimation.newton import Settings, Summit
@@ -37,7 +38,8 @@ _UNDERRATED, _CONTENDERS = 1.5, 10
 _PLATEAU, _PLATEAU_DEPTH = (-0.93, -0.55, 0.0, 0.55, 0.93), 0.5
 #: A start for varying the taus has at least this share of each spread's moment estimate.
 _REVIVED = 0.7
-_HOPS = 24
+#: Hops in a round, for each unit of the paper's rule's error, up to one.
+_HOPS = 32
 #: A user's start is moved this many units off any bound, where its neighbours' slopes vanish.
 _CLEARANCE = 1e-4
 
@@ -178,22 +180,20 @@ def _explore_adaptive(
 def _explore_legendre(
     surface: Surface, moments: np.ndarray, origin: np.ndarray, stages: Sequence[Stage], anyway: bool
 ) -> _Explored:
-    first, smooth = finish.on_legendre(surface, origin)
-    values, _, hessians = parts(smooth)
-    hessian, gaps = hessians.sum(0), first.values - values
-    doubts = doubts_at(surface.space, surface.linear, surface.count, first.point, hessian, gaps)
-    survey = Survey(surface, moments, doubts, surface.levels(), (Peak(first.point, first.height),))
+    space, first = surface.space, finish.on_legendre(surface, origin)
+    values, _, hessians = parts(first.smooth)
+    hessian, gaps = hessians.sum(0), first.maximum.values - values
+    start = Peak(first.maximum.point, first.maximum.height)
+    doubts = doubts_at(space, surface.linear, surface.count, start.point, hessian, gaps)
+    survey = Survey(surface, moments, doubts, surface.levels(), (start,))
     if stages and (any(doubts) or anyway):
         survey = _run(survey, stages)
     if stages and doubts.rough:
-        survey = _hop(
-            survey,
-            np.minimum(rough_errors(surface.space, first.point, hessian), surface.space.units / 2),
-        )
-    best = survey.peaks[0]
-    return [
-        finish.on_legendre(surface, best.point)[0] if best.height > first.height else first
-    ], survey.peaks
+        errors = np.minimum(rough_errors(space, start.point, hessian), space.units / 2)
+        survey = _hop(survey, errors, round(_HOPS * min(float(np.linalg.norm(gaps)), 1.0)))
+    if (best := survey.peaks[0]).height > start.height + CONVERGED:
+        first = finish.on_legendre(surface, best.point)
+    return [finish.with_gap(surface, first)], survey.peaks
 
 
 def _run(survey: Survey, stages: Sequence[Stage]) -> Survey:
@@ -202,12 +202,14 @@ def _run(survey: Survey, stages: Sequence[Stage]) -> Survey:
     return survey
 
 
-def _hop(survey: Survey, errors: np.ndarray) -> Survey:
-    """From false peak to false peak of the paper's rule, by about a standard error at a time."""
-    random = np.random.default_rng(0)
-    for _ in range(_HOPS):
-        start = survey.peaks[0].point + errors * random.standard_normal(len(errors))
-        survey = survey.adding(climb_from(survey.surface, [start]))
+def _hop(survey: Survey, errors: np.ndarray, count: int) -> Survey:
+    """Between the false peaks of the paper's rule, a standard error at a time, while that gains."""
+    random, height = np.random.default_rng(0), -np.inf
+    while (best := survey.peaks[0]).height > height + _CLIMB.tolerance:
+        points = best.point + errors * random.standard_normal((count, len(errors)))
+        early = _ranked(climb_from(survey.surface, list(points), evaluations=_RACE))
+        leaders = [peak.point for peak in early[: count // 2]]
+        survey, height = survey.adding(climb_from(survey.surface, leaders)), best.height
     return survey
 
 

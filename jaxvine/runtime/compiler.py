@@ -40,7 +40,7 @@ def compilations() -> int:
 def cpu_options(device: Any) -> dict[str, Any]:
     """Those of the options that this version of XLA knows. They change only speed and rounding."""
     probe = jax.jit(lambda x: x).lower(jax.device_put(np.float32(0), device))
-    options = _CPU_OPTIONS
+    options = dict(_CPU_OPTIONS)
     while options:
         try:
             probe.compile(options)

@@ -34,16 +34,15 @@ def test_the_highest_maximum_is_found_far_from_the_moment_estimates(seed, taus):
     np.testing.assert_allclose(fit.estimates.estimate[6:], taus, atol=0.1)
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        4612,  # a plateau towards an extreme tau, with no false negatives
-        4684,  # a root that acts as a hidden factor
-    ],
-)
-def test_maxima_that_a_coarse_rule_hides(seed):
-    fit, nearest = searched_and_nearest(seed)
+def test_a_root_that_acts_as_a_hidden_factor():
+    fit, nearest = searched_and_nearest(4684)
     assert fit.converged and fit.loglik > nearest.loglik + 0.05
+
+
+def test_a_plateau_that_a_coarse_rule_hides():
+    """It leads to an extreme tau, with no false negatives. Short of it, climbs end 0.05 lower."""
+    fit, _ = searched_and_nearest(4612)
+    assert fit.converged and fit.loglik > -50.085
 
 
 def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
@@ -61,9 +60,9 @@ def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
 def test_a_well_determined_review_gets_no_search(monkeypatch):
     searched, climb_from = [], search.climb_from
 
-    def counting(surface, points, *others):
+    def counting(surface, points, *others, **named):
         searched.extend([surface.count] * (len(points) > 1))
-        return climb_from(surface, points, *others)
+        return climb_from(surface, points, *others, **named)
 
     monkeypatch.setattr(search, "climb_from", counting)
     values = [0.8, 0.85, 0.4, 0.8, 0.8, 0.6, -0.4, 0.3, 0.2]

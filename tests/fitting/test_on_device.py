@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 def agree(found, fit):
     assert found.converged and found.loglik == pytest.approx(fit.loglik, abs=1e-3)
     np.testing.assert_allclose(found.estimates, fit.estimates.estimate, atol=1e-3)
+    assert found.integration_error == pytest.approx(fit.integration_error, abs=0.02)
     np.testing.assert_allclose(found.se, fit.estimates.se, rtol=0.01)
 
 
@@ -46,7 +47,7 @@ def test_mle_under_jit_and_vmap_gives_the_single_fits(options):
     found = jax.tree.map(np.asarray, found)
     for i, review in enumerate(reviews):
         agree(jax.tree.map(lambda x, i=i: x[i], found), jv.fit(review, start={}, **options))
-    assert found.estimates[2, 0] == 1 and (found.integration_error[:2] < 0.1).all()
+    assert found.estimates[2, 0] == 1
     assert np.isnan(found.estimates[3:]).all() and not found.converged[3:].any()
 
 
