@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +11,13 @@ import numpy as np
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation import contest, search, starts
+from jaxvine.estimation import finish, search, starts
 from jaxvine.estimation.surface import Program, Surface
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import solution_of
 from jaxvine.fitting.single import Recipe, solution_at
 from jaxvine.progress import progress_bar
-from jaxvine.runtime.devices import find_devices
-from jaxvine.runtime.workers import spread
+from jaxvine.runtime.devices import cores, find_devices
 
 RANDOM_STARTS = 20
 MISS = 0.01
@@ -45,25 +45,33 @@ def remembering(program: Program) -> Program:
     return call
 
 
-def best_of_random_starts(problem: Problem, surface: Surface, found: Any, seed: int) -> float:
-    """The highest maximum from starts that the search has no say in, less the coefficients.
+def best_of_random_starts(
+    problem: Problem, surface: Surface, found: np.ndarray, height: float, seed: int
+) -> float:
+    """The highest maximum, from the one `found` and from starts that the search has no say in.
 
-    Each start climbs on the first rule, and is then finished unless it has come out where another
-    did or at the point `found`, or lies more than 2 below the best, or 1 below on a settled rule.
+    Each start climbs on the first rule. Unless it has come out where another did, or more than 2
+    below the best, it climbs again on a settled rule, and is finished if it might then be higher.
     """
     random = np.random.default_rng([1, seed])
     points = [starts.at_random(surface.space, problem.start, random) for _ in range(RANDOM_STARTS)]
     summits = search.climb_from(surface, points)
-    top, seen, best = max(summit.height for summit in summits), [found], -np.inf
-    for summit in sorted(summits, key=lambda one: -one.height):
-        if surface.space.distance(summit.point, seen) > 0.1 and summit.height > top - 2:
-            seen.append(summit.point)
-            settled = surface.settle(summit.point, surface.levels(), 0.02)
-            if settled.values.sum() + settled.error > top - 1:
-                result = contest.highest(surface, [summit.point])[0]
-                seen.append(result.point)
-                best = max(best, result.height if result.converged else -np.inf)
-    return best
+    top, seen = max(summit.height for summit in summits), [surface.space.tidied(found)]
+    for point, rough in sorted(summits, key=lambda summit: -summit.height):
+        point = surface.space.tidied(point)
+        if surface.space.distance(point, seen) > 0.1 and rough > min(top, height) - 2:
+            seen.append(point)
+            settled = surface.settle(point, surface.levels(), 0.02)
+            if settled.values.sum() + settled.error > height - 1:
+                settled = surface.settle(point, settled.levels, 2e-3)
+                summit, _ = finish.climb_settled(surface, point, settled, 2e-3, 1.0)
+                if (
+                    summit.value + settled.correction[:, 0, 0].sum() + settled.error
+                    > height + MISS / 2
+                ):
+                    result = finish.on_adaptive(surface, summit.point, settled.levels)
+                    height = max(height, result.height if result.converged else -np.inf)
+    return height
 
 
 def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
@@ -71,13 +79,15 @@ def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
     began, recipe = time.perf_counter(), Recipe.of(**options)
     problem = recipe.problem(studies, find_devices()[0])
     surface = problem.surface()
-    surface = replace(surface, adaptive=remembering(surface.adaptive))
+    surface = replace(surface, adaptive=remembering(surface.adaptive), each=map)
     best, passed_over = search.maximise(surface, problem.start)
     fit = recipe.present(studies, solution_at(problem, best, passed_over))
     row = {"seed": seed, "seconds": time.perf_counter() - began, "sound": sound(fit)}
     row["warnings"], row["limited"] = fit.warnings, set(fit.status.values()) != {"estimated"}
     if sampled:
-        row["gap"] = best_of_random_starts(problem, surface, best.point, seed) - best.height
+        row["gap"] = (
+            best_of_random_starts(problem, surface, best.point, best.height, seed) - best.height
+        )
         for stage in search.STAGES:
             others = [other for other in search.STAGES if other is not stage]
             without = search.maximise(surface, problem.start, stages=others)[0]
@@ -90,8 +100,10 @@ def run(title: str, first: int, count: int, sample: int, **design: Any) -> tuple
     rows = []
     # The sample is the last seeds. They run first, so that a miss shows early.
     seeds = range(first, first + count)[::-1]
-    with progress_bar(title, count, True) as advance:
-        for row in spread(lambda seed, _: trial(seed, seed in seeds[:sample], **design), seeds):
+    with progress_bar(title, count, True) as advance, ThreadPoolExecutor(cores()) as pool:
+        # In any order, so that one slow review leaves no core idle.
+        trials = [pool.submit(trial, seed, seed in seeds[:sample], **design) for seed in seeds]
+        for row in (done.result() for done in as_completed(trials)):
             rows.append(row)
             advance(1)
             if not row["sound"] or row.get("gap", 0) > MISS:

@@ -38,7 +38,7 @@ class Conditional:
     """Of the other accuracy given `variable`, which is 0 for sensitivity and 1 for specificity."""
 
     def __init__(self, model: Model, working: np.ndarray, variable: int) -> None:
-        signs, root = model.signs, model.order[0]
+        signs, root = model.signs.copy(), model.order[0]
         edges = [0] if root < 2 else [variable, 1 - variable, 2]
         # An edge's first end is the root, or else sensitivity. From the other, its rotation swaps.
         if variable != (root if root < 2 else 0):

@@ -14,8 +14,9 @@ _COLLAPSED, _SLIGHT = 1.5, 2.0
 _WEAK = 0.25
 #: With so few studies, standard errors say little.
 _FEW = 8
-#: The paper's rule grows false peaks where its errors, added in squares, pass this.
-_ROUGH = 0.2
+#: The paper's rule grows false peaks where its errors, added in squares, pass this. Where
+#: the taus are weak the surface is flatter, and the second is enough.
+_ROUGH = (0.7, 0.2)
 
 
 class Doubts(NamedTuple):
@@ -52,10 +53,7 @@ def doubts_at(
     def spread_within(reach: float) -> bool:
         return bool((point - space.limits.lower <= reach * errors)[space.spreads].any())
 
-    return Doubts(
-        spread_within(_COLLAPSED),
-        bool(
-            curved and (count <= _FEW or errors[space.taus].max() > _WEAK or spread_within(_SLIGHT))
-        ),
-        gaps is not None and bool(np.linalg.norm(gaps) > _ROUGH),
-    )
+    vague = count <= _FEW or errors[space.taus].max(initial=0) > _WEAK or spread_within(_SLIGHT)
+    weak = bool(curved and vague)
+    rough = gaps is not None and bool(np.linalg.norm(gaps) > _ROUGH[weak])
+    return Doubts(spread_within(_COLLAPSED), weak, rough)

@@ -23,8 +23,9 @@ _EXACT = Settings(tolerance=1e-7, noise=1e-9, evaluations=60)
 #: The reported value's tolerance holds up to the first count of studies, and then shrinks as far
 #: as the second, so that the whole review's error stays the same.
 _TIGHTENING = (30, 300)
-#: Rounds of settling and climbing. The spikes of an unbounded density are worth fewer.
-_ROUNDS, _SINGULAR_ROUNDS = 8, 4
+#: Rounds of settling and climbing. The spikes of an unbounded density are worth fewer, and so is
+#: a rule so fine that a climb can afford under `_COSTLY` evaluations.
+_ROUNDS, _COSTLY_ROUNDS, _COSTLY = 8, 4, 15
 #: Slopes settle later than values, so a rule that leads downhill gets this many times finer.
 _FINER = 4
 #: A rule that settled at one point guides a climb until a tau has moved this far.
@@ -54,11 +55,15 @@ class Maximum(NamedTuple):
         return self.assessment.converged and bool(np.isfinite(self.height))
 
 
+def _affordable(surface: Surface, levels: np.ndarray) -> float:
+    return _CLIMB_NODES * max(1, surface.count / BLOCK) / node_count(levels)
+
+
 def climb_settled(
     surface: Surface, start: np.ndarray, settled: Settled, tolerance: float, reach: float
 ) -> tuple[Summit, np.ndarray]:
     """Climb on a settled rule, tilted by what one more level would add to its gradient."""
-    affordable = _CLIMB_NODES * max(1, surface.count / BLOCK) / node_count(settled.levels)
+    affordable = _affordable(surface, settled.levels)
     settings = Settings(tolerance / _CLIMB_SHARE, _NOISE, np.clip(affordable, *_EVALUATIONS))
     tilt = parts(np.nan_to_num(settled.correction.sum(0)))[1]
     return surface.near(start, reach).climb(start, settled.levels, settings, tilt)
@@ -82,7 +87,8 @@ def on_adaptive(surface: Surface, point: np.ndarray, levels: np.ndarray) -> Maxi
         start = None if stalled else surface.off_zero(point, gradient, hessian)
         if found.converged and start is None:
             return found
-        if attempt >= (_SINGULAR_ROUNDS if space.singular(point) else _ROUNDS):
+        costly = space.singular(point) or _affordable(surface, levels) < _COSTLY
+        if attempt >= (_COSTLY_ROUNDS if costly else _ROUNDS):
             break
         tolerance /= _FINER if stalled else 1
         reach, last = reach / 2 if stalled else min(2 * reach, TAU_RANGE), found

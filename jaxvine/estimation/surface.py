@@ -17,7 +17,7 @@ from jaxvine.integration.totals import Review
 
 #: The nodes a block of studies at which refinement stops. A singular integrand would never settle,
 #: so it gets only this share of them.
-CEILING, _SINGULAR_SHARE = 1e6, 0.2
+CEILING, _SINGULAR_SHARE = 5e5, 0.4
 #: For each squared unit. A parameter with less is hardly identified, and needs no better slope.
 _LEAST_INFORMATION = 4.0
 #: A dip of this depth does not keep a spread at zero.
@@ -127,10 +127,24 @@ class Surface:
             return np.zeros((self.count, *expansions.shape(len(point), 2)))
         return self.adaptive(self.task(point, levels, _MEASURE))[1][: self.count]
 
+    def _integrate_together(self, point: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """Several rules in one call, as a review of repeated studies. It pays if calls are short."""
+        wanted = np.nonzero(trials[..., 0])
+        rows = np.resize(wanted[1], len(self.review.counts))
+        counts, design = self.review.counts[rows], self.review.design[rows]
+        review = self.review._replace(
+            counts=counts, design=design, studies=np.int64(len(wanted[1]))
+        )
+        found = np.zeros((*trials.shape[:2], *expansions.shape(len(point), 2)))
+        found[wanted] = replace(self, review=review).integrate(point, trials[wanted])
+        return found
+
     def settle(self, point: np.ndarray, levels: np.ndarray, tolerance: float) -> Settled:
         """Refine the adaptive rule at `point`, from `levels` up."""
 
         def evaluate(trials: np.ndarray) -> np.ndarray:
+            if self.linear and len(trials) * self.count <= len(self.review.counts):
+                return self._integrate_together(point, trials)
             return np.array(list(self.each(lambda own: self.integrate(point, own), trials)))
 
         ceiling = CEILING * -(-self.count // BLOCK)
@@ -142,5 +156,7 @@ class Surface:
 
     def total(self, point: np.ndarray, studies: np.ndarray) -> np.ndarray:
         """The objective's expansion, from each study's."""
+        if not self.penalty.precision.any():
+            return studies.sum(0)
         with np.errstate(all="ignore"):
             return studies.sum(0) + penalty_expansion(self.penalty, point)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -22,7 +23,12 @@ def namespace(x: AnyArray) -> ModuleType:
 
 
 def special_namespace(x: AnyArray) -> ModuleType:
-    if isinstance(x, Array):
+    return _special(isinstance(x, Array))
+
+
+@cache
+def _special(of_jax: bool) -> ModuleType:
+    if of_jax:
         from jax.scipy import special
     else:
         from scipy import special  # type: ignore[no-redef]

@@ -66,7 +66,7 @@ class Model:
     def truncated(self) -> bool:
         return set(self.copulas[self.size - 1 :]) == {"independence"}
 
-    @property
+    @cached_property
     def order(self) -> list[int]:
         """The variables in vine order."""
         return sorted(range(self.size), key=lambda j: VARIABLES[j] != self.root)
@@ -86,13 +86,13 @@ class Model:
         """Means, dispersions, then a tau for every edge, independent ones included."""
         return _parameters(self)
 
-    @property
+    @cached_property
     def parameter_order(self) -> np.ndarray:
         """Where each of the vine's working parameters stands in `parameters`."""
         order = np.array(self.order)
         return np.r_[order, self.size + order, 2 * self.size + np.arange(len(self.copulas))]
 
-    @property
+    @cached_property
     def signs(self) -> np.ndarray:
         return np.array([COPULAS[name].signs for name in self.copulas])
 

@@ -123,5 +123,5 @@ def test_a_slice_of_the_stress_run():
     assert [seed for seed, fit in enumerate(fits) if not sound(fit)] == []
     for fit in fits[12:15]:
         problem = problem_of(fit)
-        best = best_of_random_starts(problem, problem.surface(), fit._solution.working, 0)
-        assert best + problem.coefficients.sum() < fit.loglik + 0.01
+        height, point = fit.loglik - problem.coefficients.sum(), fit._solution.working
+        assert best_of_random_starts(problem, problem.surface(), point, height, 0) < height + 0.01
