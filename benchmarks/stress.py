@@ -11,7 +11,7 @@ import numpy as np
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation import finish, search, starts
+from jaxvine.estimation import finish, search, starts, survey
 from jaxvine.estimation.surface import Program, Surface
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import solution_of
@@ -55,7 +55,7 @@ def best_of_random_starts(
     """
     random = np.random.default_rng([1, seed])
     points = [starts.at_random(surface.space, problem.start, random) for _ in range(RANDOM_STARTS)]
-    summits = search.climb_from(surface, points)
+    summits = list(map(survey.Peak.of, survey.climb_from(surface, points, surface.levels())))
     top, seen = max(summit.height for summit in summits), [surface.space.tidied(found)]
     for point, rough in sorted(summits, key=lambda summit: -summit.height):
         point = surface.space.tidied(point)
@@ -88,8 +88,8 @@ def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
         row["gap"] = (
             best_of_random_starts(problem, surface, best.point, best.height, seed) - best.height
         )
-        for stage in search.STAGES:
-            others = [other for other in search.STAGES if other is not stage]
+        for stage in survey.STAGES:
+            others = [other for other in survey.STAGES if other is not stage]
             without = search.maximise(surface, problem.start, stages=others)[0]
             row[stage.__name__] = best.height - without.height
     return row
@@ -118,7 +118,7 @@ def run(title: str, first: int, count: int, sample: int, **design: Any) -> tuple
     misses = (
         f"  {missed} of {sample:,} ended over {MISS} below the best of {RANDOM_STARTS} starts.\n"
     )
-    for name in (stage.__name__ for stage in search.STAGES):
+    for name in (stage.__name__ for stage in survey.STAGES):
         losses = np.array([row[name] for row in rows if name in row])
         lower, much = (losses > MISS).sum(), (losses > 0.1).sum()
         misses += f"  Without {name}, {lower} end over {MISS} lower, and {much} over 0.1.\n"

@@ -210,7 +210,7 @@ def maximise(
         radius = jnp.where(share > _GOOD, wider, state.radius)
         radius = jnp.where(first | detour | (share > _POOR), radius, state.length * _SHRINK)
 
-        top = _either(accept, found, _Place(*best[:4]))
+        top: _Place = _either(accept, found, _Place(*best[:4]))
         origin = _either(detour, found, top)
         within = jnp.where(detour, _SHRINK, 1.0) * radius
         beyond, *ahead = _propose(

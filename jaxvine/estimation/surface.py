@@ -128,7 +128,7 @@ class Surface:
         return self.adaptive(self.task(point, levels, _MEASURE))[1][: self.count]
 
     def _integrate_together(self, point: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """Several rules in one call, as a review of repeated studies. It pays if calls are short."""
+        """Several rules as one review of repeated studies, which pays where calls are short."""
         wanted = np.nonzero(trials[..., 0])
         rows = np.resize(wanted[1], len(self.review.counts))
         counts, design = self.review.counts[rows], self.review.design[rows]

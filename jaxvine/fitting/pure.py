@@ -79,8 +79,7 @@ def _mle(model: Model, kernel: Kernel, counts: Array) -> MLE:
     found = climb_whole(kernel, Task(review, vectors, None))
 
     point, parameters = found.point, model.parameters
-    least = np.array([FLAT[p.kind] for p in parameters])
-    errors, definite = _errors(point, parts(found.expansion)[2], limits, least)
+    errors, definite = _errors(point, parts(found.expansion)[2], limits, space.kinds)
     natural = jnp.stack([p.natural(x) for p, x in zip(parameters, point, strict=True)])
     slopes = jnp.stack([p.slope(x) for p, x in zip(parameters, point, strict=True)])
     # What is only next to its limit on the working scale is reported as at it.
@@ -100,12 +99,17 @@ def _mle(model: Model, kernel: Kernel, counts: Array) -> MLE:
     )
 
 
-def _errors(point: Array, hessian: Array, limits: Limits, least: np.ndarray) -> tuple[Array, Array]:
-    """Those off their bounds and with the `least` information, and whether it is a maximum."""
-    identity = np.eye(len(point))
+def _errors(point: Array, hessian: Array, limits: Limits, kinds: np.ndarray) -> tuple[Array, Array]:
+    """Of the parameters that are off their bounds and identified, and whether this is a maximum."""
+    identity, spreads = np.eye(len(point)), kinds == "dispersion"
+    least = np.array([FLAT[kind] for kind in kinds])
     inside = (point > limits.lower) & (point < limits.upper)
     inside &= jnp.abs(jnp.diag(hessian)) * limits.units**2 > least
     information = jnp.where(inside & inside[:, None], -hessian, identity)
     covariance, pivots = eliminate(jnp.concatenate([information, identity], 1))
-    definite = (pivots > 0).all()
+    # A spread of zero has little slope, and is a maximum only if the surface curves down.
+    rising = (
+        (point <= limits.lower) & (limits.lower < limits.upper) & spreads & (jnp.diag(hessian) > 0)
+    )
+    definite = (pivots > 0).all() & ~rising.any()
     return jnp.where(inside & definite, jnp.sqrt(jnp.diag(covariance)), jnp.nan), definite

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jaxvine.data import Studies
-from jaxvine.estimation import search, whole
+from jaxvine.estimation import whole
 from jaxvine.estimation.covariance import assess
 from jaxvine.estimation.doubts import doubts_at
 from jaxvine.estimation.finish import Maximum
 from jaxvine.estimation.programs import Task
+from jaxvine.estimation.survey import CLEARANCE
 from jaxvine.estimation.whole import Whole
 from jaxvine.fitting.problem import Problem, fixed_kernel
 from jaxvine.fitting.result import Fit
@@ -36,7 +37,7 @@ class Entry(NamedTuple):
 def prepare(recipe: Recipe, studies: Studies, device: object) -> Entry:
     problem = recipe.problem(studies, device)
     start, room, review = recipe.starting_point(problem), room_for(len(studies)), problem.review
-    start = problem.start if start is None else search.clear_of_bounds(problem.space, start)
+    start = problem.start if start is None else problem.space.inside(start, CLEARANCE)
     cut = {name: getattr(review, name)[:room] for name in ("counts", "levels", "design")}
     vectors = np.array([*problem.penalty, *problem.space.limits, start, 0 * start])
     return Entry(studies, problem, Task(review._replace(**cut), vectors, None))
@@ -79,8 +80,6 @@ def _if_clear(problem: Problem, found: Whole, searched: bool) -> Maximum | None:
     best = Maximum(found.point, assessment, float(height), found.values[:count], error)
     linear = problem.kernel.structure.linear
     doubts = doubts_at(problem.space, linear, count, found.point, hessian, gaps if paper else None)
-    return (
-        None
-        if not best.converged or (searched and any(doubts)) or (not paper and error > _UNSETTLED)
-        else best
-    )
+    # Even from a user's start, a single fit looks past a spread of zero.
+    doubtful = any(doubts) if searched else doubts.collapsed
+    return best if best.converged and not doubtful and (paper or error < _UNSETTLED) else None

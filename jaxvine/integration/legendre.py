@@ -105,7 +105,8 @@ def integrate(grid: Grid, counts: Array, parameters: int) -> tuple[Array, Sums]:
     by_line, weights = keep(weights.sum(1)), weights.reshape(len(counts), -1)
     mass = by_line.sum(1)
 
-    scores, sums, factors = np.eye(1 + parameters)[:1], [], jnp.ones((len(counts), 1))
+    scores: Any = np.eye(1 + parameters)[:1]
+    sums, factors = [], jnp.ones((len(counts), 1))
     for side, own, w in zip(grid[:2], (outer, inner), (by_line, weights), strict=True):
         shares, factors = own / mass[:, None], jnp.concatenate([factors, own], 1)
         means = jnp.einsum("sn,pcn->spc", w, side.slopes)

@@ -14,9 +14,10 @@ import jaxvine as jv
 from jaxvine.bayes.chains import diagnose, warnings_for
 from jaxvine.bayes.priors import tensorflow_probability
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning"),
+]
 
 
 @pytest.fixture(scope="module")

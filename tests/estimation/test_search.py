@@ -8,7 +8,7 @@ import reference
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation import search
+from jaxvine.estimation import survey
 
 pytestmark = pytest.mark.slow
 
@@ -58,13 +58,13 @@ def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
 
 
 def test_a_well_determined_review_gets_no_search(monkeypatch):
-    searched, climb_from = [], search.climb_from
+    searched, climb_from = [], survey.climb_from
 
     def counting(surface, points, *others, **named):
         searched.extend([surface.count] * (len(points) > 1))
         return climb_from(surface, points, *others, **named)
 
-    monkeypatch.setattr(search, "climb_from", counting)
+    monkeypatch.setattr(survey, "climb_from", counting)
     values = [0.8, 0.85, 0.4, 0.8, 0.8, 0.6, -0.4, 0.3, 0.2]
     for count in (8, 80):
         jv.fit(jv.simulate(values, sizes=[400] * count, copula="frank", seed=1), copula="frank")

@@ -175,6 +175,7 @@ def scheduler(start, tmp_path):
     return process, json.loads(file.read_text())["address"]
 
 
+@pytest.mark.slow
 def test_no_workers_and_a_lost_scheduler_each_say_how_to_go_on(start, scheduler, tmp_path):
     process, address = scheduler
     arguments = "paper", "--replicates", 1, "--out", "out", "--scheduler", address
@@ -194,6 +195,7 @@ def test_a_device_object_is_refused_before_a_cluster_is_called(tmp_path):
             jv.run_study("paper", tmp_path, scheduler=object(), device=device)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, start, scheduler, tmp_path):
     import distributed
 
