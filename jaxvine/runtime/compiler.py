@@ -19,7 +19,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,"
     "tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_copy_insertion_use_region_analysis": True,
+    # This saves copies in loops. With JAX 0.12 it gives a program that never ends, so it is used
+    # only with the series that all the checks have run on.
+    "xla_cpu_copy_insertion_use_region_analysis": jax.__version_info__[:2] == (0, 10),
     # These shorten compilation.
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
