@@ -6,6 +6,7 @@ others. A `contest` ranks what was found, and `finish` checks the winner.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +65,19 @@ def maximise(
     stages = [*stages] * (start is None) + [restarting(restarts)] * (restarts > 0)
     explore = _explore_legendre if surface.legendre else _explore_adaptive
     (best, *lower), peaks = explore(surface, _Plan(moments, origin, stages, restarts > 0))
-    if not best.converged:
-        for other in _fallbacks(surface, moments, best, lower, peaks):
-            if other.converged:
-                return other, best.height - other.height
+    if best.converged:
+        return best, 0.0
+    for other in chain(lower, _reserves(surface, best, peaks)):
+        if other.converged:
+            return other, best.height - other.height
+        best = max(best, other, key=lambda one: one.height)
+    # Last, the highest point with no copula beyond where it turns singular. The penalty is made
+    # from the bounds, so it would change with them.
+    if surface.space.singular(best.point) and not surface.penalty.from_lower.any():
+        space = surface.space.without_singularities()
+        other = maximise(replace(surface, space=space), space.inside(moments))[0]
+        if other.converged:
+            return other, best.height - other.height
     return best, 0.0
 
 
@@ -109,20 +119,8 @@ def _explore_legendre(surface: Surface, plan: _Plan) -> tuple[list[Maximum], Seq
     return [finish.with_gap(surface, found)], survey.peaks
 
 
-def _fallbacks(
-    surface: Surface,
-    moments: np.ndarray,
-    failed: Maximum,
-    lower: list[Maximum],
-    peaks: Sequence[Peak],
-) -> Iterator[Maximum]:
-    """Lower summits, and last the highest with no copula beyond where it turns singular."""
-    yield from lower
+def _reserves(surface: Surface, failed: Maximum, peaks: Sequence[Peak]) -> Iterator[Maximum]:
     space = surface.space
     regular = [peak for peak in peaks if not space.singular(peak.point)]
     for point in distinct(space, regular, [failed.point])[:_RESERVES]:
         yield from contest.highest(surface, [point])
-    # The penalty is made from the bounds, so it would change with them.
-    if space.singular(failed.point) and not surface.penalty.from_lower.any():
-        space = space.without_singularities()
-        yield maximise(replace(surface, space=space), space.inside(moments))[0]

@@ -45,6 +45,13 @@ def test_a_plateau_that_a_coarse_rule_hides():
     assert fit.converged and fit.loglik > -50.085
 
 
+def test_where_no_summit_can_be_confirmed_the_highest_decides_how_to_go_on():
+    """The first fails 3 below a spike. The height is the best of 20 random starts."""
+    studies, options = hard_review(4593)
+    fit = jv.fit(studies, **options)
+    assert fit.converged and fit.loglik > -151.01
+
+
 def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
     studies, options = hard_review(10291)
     fits = searched_and_nearest(10291)
