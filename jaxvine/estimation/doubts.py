@@ -21,8 +21,8 @@ _ROUGH = (0.7, 0.2)
 
 class Doubts(NamedTuple):
     collapsed: bool
-    #: Normal copulas only describe a covariance matrix, which has one maximum. Others can fit the
-    #: same data in several ways.
+    #: A full vine of normal copulas only describes a covariance matrix, which has one maximum.
+    #: Other copulas, and truncated vines, can fit the same data in several ways.
     weak: bool
     rough: bool
 
@@ -48,7 +48,9 @@ def doubts_at(
     gaps: np.ndarray | None = None,
 ) -> Doubts:
     """For the paper's rule, `gaps` are each study's errors."""
-    errors, curved = rough_errors(space, point, hessian), not linear and space.taus.any()
+    errors, edges = rough_errors(space, point, hessian), space.kinds == "tau"
+    truncated = 1 < space.taus.sum() < edges.sum()
+    curved = truncated or (not linear and space.taus.any())
 
     def spread_within(reach: float) -> bool:
         return bool((point - space.limits.lower <= reach * errors)[space.spreads].any())

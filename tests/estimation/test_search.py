@@ -39,6 +39,11 @@ def test_a_root_that_acts_as_a_hidden_factor():
     assert fit.converged and fit.loglik > nearest.loglik + 0.05
 
 
+def test_a_truncated_normal_vine_has_several_maxima_too():
+    fit, nearest = searched_and_nearest(4371)
+    assert fit.converged and fit.loglik > nearest.loglik + 0.3
+
+
 def test_a_plateau_that_a_coarse_rule_hides():
     """It leads to an extreme tau, with no false negatives. Short of it, climbs end 0.05 lower."""
     fit, _ = searched_and_nearest(4612)
