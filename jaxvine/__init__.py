@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from jaxvine.analysis.accuracy import accuracy as accuracy
     from jaxvine.analysis.bootstrap import bootstrap as bootstrap
     from jaxvine.analysis.comparison import compare as compare
+    from jaxvine.analysis.contrasts import compare_tests as compare_tests
+    from jaxvine.analysis.cumulative import cumulative as cumulative
+    from jaxvine.analysis.findings import summary_of_findings as summary_of_findings
     from jaxvine.analysis.geometry import sroc as sroc
     from jaxvine.analysis.glmm import hsroc as hsroc
     from jaxvine.analysis.glmm import i_squared as i_squared
@@ -24,8 +27,15 @@ if TYPE_CHECKING:
     from jaxvine.analysis.prediction import predict as predict
     from jaxvine.analysis.prediction import shrunken as shrunken
     from jaxvine.analysis.profile import profile as profile
+    from jaxvine.analysis.quality import quality as quality
+    from jaxvine.analysis.quality import without_high_risk as without_high_risk
+    from jaxvine.analysis.reference import against_reference as against_reference
     from jaxvine.analysis.regression import meta_regression as meta_regression
+    from jaxvine.analysis.subgroups import subgroups as subgroups
+    from jaxvine.analysis.thresholds import threshold_accuracy as threshold_accuracy
     from jaxvine.analysis.unevaluable import non_evaluable as non_evaluable
+    from jaxvine.analysis.unpooled import fixed_effect as fixed_effect
+    from jaxvine.analysis.unpooled import study_measures as study_measures
     from jaxvine.bayes.draws import Posterior as Posterior
     from jaxvine.bayes.sampling import posterior as posterior
     from jaxvine.data import Studies as Studies
@@ -33,11 +43,17 @@ if TYPE_CHECKING:
     from jaxvine.errors import InputError as InputError
     from jaxvine.examples import example as example
     from jaxvine.fitting.batch import fit_many as fit_many
+    from jaxvine.fitting.likelihood import loglik as loglik
     from jaxvine.fitting.pure import mle as mle
     from jaxvine.fitting.result import FailedFit as FailedFit
     from jaxvine.fitting.result import Fit as Fit
     from jaxvine.fitting.single import fit as fit
-    from jaxvine.integration.likelihood import loglik as loglik
+    from jaxvine.kinds import Hybrid as Hybrid
+    from jaxvine.kinds import ImperfectReference as ImperfectReference
+    from jaxvine.kinds import JointNonEvaluable as JointNonEvaluable
+    from jaxvine.kinds import PairedTests as PairedTests
+    from jaxvine.kinds import SeveralTests as SeveralTests
+    from jaxvine.kinds import Thresholds as Thresholds
     from jaxvine.model.copulas import COPULAS as COPULAS
     from jaxvine.model.margins import MARGINS as MARGINS
     from jaxvine.report.export import export as export
@@ -53,35 +69,51 @@ _HOMES = {
     "COPULAS": "model.copulas",
     "FailedFit": "fitting.result",
     "Fit": "fitting.result",
+    "Hybrid": "kinds",
+    "ImperfectReference": "kinds",
     "InputError": "errors",
+    "JointNonEvaluable": "kinds",
     "MARGINS": "model.margins",
+    "PairedTests": "kinds",
     "Posterior": "bayes.draws",
+    "SeveralTests": "kinds",
     "Studies": "data",
+    "Thresholds": "kinds",
     "accuracy": "analysis.accuracy",
+    "against_reference": "analysis.reference",
     "bootstrap": "analysis.bootstrap",
     "compare": "analysis.comparison",
+    "compare_tests": "analysis.contrasts",
+    "cumulative": "analysis.cumulative",
     "deeks": "analysis.influence",
     "enable_cache": "runtime.cache",
     "example": "examples",
     "export": "report.export",
     "fit": "fitting.single",
     "fit_many": "fitting.batch",
+    "fixed_effect": "analysis.unpooled",
     "hsroc": "analysis.glmm",
     "i_squared": "analysis.glmm",
     "leave_one_out": "analysis.influence",
-    "loglik": "integration.likelihood",
-    "mle": "fitting.pure",
+    "loglik": "fitting.likelihood",
     "meta_regression": "analysis.regression",
+    "mle": "fitting.pure",
     "non_evaluable": "analysis.unevaluable",
     "posterior": "bayes.sampling",
     "predict": "analysis.prediction",
     "profile": "analysis.profile",
+    "quality": "analysis.quality",
     "read_studies": "data",
     "revman": "analysis.glmm",
     "run_study": "simulation.study",
     "shrunken": "analysis.prediction",
     "simulate": "simulation.draw",
     "sroc": "analysis.geometry",
+    "study_measures": "analysis.unpooled",
+    "subgroups": "analysis.subgroups",
+    "summary_of_findings": "analysis.findings",
+    "threshold_accuracy": "analysis.thresholds",
+    "without_high_risk": "analysis.quality",
     "write_report": "report.page",
 }
 _MODULES = ("plot",)

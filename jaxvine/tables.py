@@ -27,6 +27,15 @@ def frame(values: Any, index: Iterable[Any], columns: Any, name: str | None = No
     return pd.DataFrame(values, pd.Index(list(index), name=name), list(columns), copy=True)
 
 
+def records(
+    rows: Iterable[Sequence[Any]], keys: Sequence[str], columns: Sequence[str]
+) -> pd.DataFrame:
+    """From rows that begin with their `keys`."""
+    import pandas as pd
+
+    return pd.DataFrame(list(rows), columns=[*keys, *columns]).set_index(list(keys))
+
+
 def number(value: float, precision: float = 1.0) -> str:
     """Three decimals, or as many more as show two digits of a small `precision`."""
     if not math.isfinite(value):

@@ -48,7 +48,7 @@ def bootstrap(
     Means and covariate effects get studentised intervals on the link scale, which keep their level
     in small reviews. Dispersions and taus, which are often at a bound, get percentile intervals.
     """
-    solution = solution_of(fit_of(fit, "bootstrap", draws=False, covariates=True))
+    solution = solution_of(fit_of(fit, "bootstrap", draws=False, covariates=True, kinds=True))
     level = level_of(fit, level)
     seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
     count = check_whole("replicates", replicates, 20, 10**5)
@@ -68,7 +68,7 @@ def bootstrap(
             continue
         table[i, 1:] = natural[:, i].std(ddof=1), *np.quantile(natural[:, i], tails)
         pivots = (working[:, i] - solution.working[i]) / errors[:, i]
-        unbounded = parameter.kind in ("mean", "coefficient") and status == ESTIMATED
+        unbounded = parameter.kind in ("mean", "coefficient", "shape") and status == ESTIMATED
         if unbounded and np.isnan(pivots).mean() < tails[0] / 2:
             ends = solution.working[i] - solution.errors[i] * np.nanquantile(pivots, tails[::-1])
             table[i, 2:] = parameter.natural(ends)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import expit, ndtr
 
-from jaxvine.analysis.candidates import candidates, names_or_all
-from jaxvine.analysis.centres import centre_names, centres
+from jaxvine.analysis.candidates import candidates, kind_candidates, names_or_all
+from jaxvine.analysis.centres import centres
 from jaxvine.analysis.glmm import is_logit_normal
 from jaxvine.data import as_studies
 from jaxvine.errors import InputError
@@ -19,6 +19,8 @@ from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import Recipe
 from jaxvine.fitting.storage import plain
+from jaxvine.kinds import KindModel
+from jaxvine.model.base import one_or_all
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model, Names
 from jaxvine.progress import progress_bar
@@ -76,9 +78,13 @@ class Comparison(Tables):
             "n_parameters",
             "vuong_z",
             "vuong_p",
-            *(c for c in self.table if c.startswith("median_")),
+            *(c for c in self.table if c in self.ranges.index),
         ]
-        hidden += [c for c in ("root", "converged") if self.table[c].nunique() == 1]
+        hidden += [
+            c
+            for c in ("root", "model", "converged")
+            if c in self.table and self.table[c].nunique() == 1
+        ]
         return {
             "Models by AIC": self.table.drop(columns=hidden),
             "Estimates across the models": self.ranges,
@@ -88,6 +94,7 @@ class Comparison(Tables):
 def compare(
     studies: Any,
     *,
+    model: Any = None,
     margins: Names = _MARGINS,
     roots: Names = "sensitivity",
     prevalence: bool = True,
@@ -99,34 +106,44 @@ def compare(
 ) -> Comparison:
     """Fit and rank normal, Frank and Clayton vines, full and truncated.
 
-    Each Clayton edge takes the two rotations that suit the sign of its tau in the GLMM.
+    Each Clayton edge takes the two rotations that suit the sign of its tau in the GLMM. Other
+    kinds of review have a smaller set, which the manual lists.
 
     Args:
         studies: As for `fit`. Or a list of fits of one review, which are ranked as they are.
         margins, roots: Names, or "all". The bivariate model is the same from either root.
-        prevalence, quadrature, nodes, level: As for `fit`.
+        model, prevalence, quadrature, nodes, level: As for `fit`.
         device, progress: As for `fit_many`.
     """
     if isinstance(studies, list | tuple) and any(isinstance(one, Fit) for one in studies):
         return rank(studies)
-    base = Recipe.of(prevalence=prevalence, quadrature=quadrature, nodes=nodes, level=level)
+    base = Recipe.of(
+        model=model, prevalence=prevalence, quadrature=quadrature, nodes=nodes, level=level
+    )
     chosen = names_or_all("margin", margins, MARGINS)
-    starts = names_or_all("root", roots, base.model.variables)[: None if prevalence else 1]
-    review, first = as_studies(studies), find_devices(device)[0]
-    normals = [replace(base, model=replace(base.model, root=root)) for root in starts]
-    done = {one.model: one.fit(review, first) for one in normals}
+    review, first = base.select(as_studies(studies)), find_devices(device)[0]
+    normals = [base]
+    if isinstance(plain := base.model, Model):
+        starts = names_or_all("root", roots, plain.variables)[: None if prevalence else 1]
+        normals = [replace(base, model=replace(plain, root=root)) for root in starts]
+    elif roots != "sensitivity":
+        raise InputError("This model's variables have a fixed order. Leave out roots (--roots).")
+    done = {one.model.bind(review): one.fit(review, first) for one in normals}
     # The GLMM is the reference of Vuong's test, so it is fitted whatever the margins.
     models = [normals[0].model]
     for normal, fit in done.items():
-        taus = solution_of(fit).working[2 * normal.size :]
-        models += candidates(chosen, normal, taus, normal == models[0])
-    recipes = [replace(base, model=model) for model in dict.fromkeys(models)]
+        taus = solution_of(fit).working[normal.positions("tau")]
+        if isinstance(normal, KindModel):
+            models += kind_candidates(chosen, normal, taus)
+        else:
+            models += candidates(chosen, normal, taus, normal == models[0])
+    recipes = list({one.bind(review): replace(base, model=one) for one in models}.values())
     for recipe in recipes:
         recipe.problem(review, first).surface()  # All that must be compiled starts now.
     fits = []
     with progress_bar("Models", len(recipes), progress) as advance:
         for fit in spread(
-            lambda one, on: done.get(one.model) or one.fit(review, on), recipes, device
+            lambda one, on: done.get(one.model.bind(review)) or one.fit(review, on), recipes, device
         ):
             fits.append(fit)
             advance(1)
@@ -149,18 +166,19 @@ def rank(fits: Sequence[Fit]) -> Comparison:
     rows = []
     for fit in ranked:
         model = solution_of(fit).model
-        z = vuong(fit, glmm) if glmm and fit.converged and not is_logit_normal(model) else np.nan
+        tested = glmm and fit.converged and fit.n_studies == glmm.n_studies
+        z = vuong(fit, glmm) if glmm and tested and not is_logit_normal(model) else np.nan
         rows.append(
-            {"margin": _listed(model.margins), "copula": _listed(model.copulas), "root": model.root}
+            _described(model)
             | {name: getattr(fit, name) for name in ("n_parameters", "loglik", "aic")}
             | {"delta_aic": fit.aic - ranked[0].aic, "vuong_z": z, "vuong_p": ndtr(-z)}
-            | {"converged": fit.converged, **centres(model, solution_of(fit).working)}
+            | {"converged": fit.converged, **_summaries(fit)}
         )
     table = frame(rows, range(1, len(rows) + 1), rows[0], "rank")
     # Bonferroni's rule allows for having picked the model out from all that were tested.
     adjusted = np.minimum(table.vuong_p * table.vuong_p.count(), 1)
     table.insert(table.columns.get_loc("vuong_p") + 1, "vuong_p_adjusted", adjusted)
-    names = centre_names(solution_of(ranked[0]).model)
+    names = list(_summaries(ranked[0]))
     sound = table.loc[table.converged, names]
     ends = np.c_[table[names].iloc[0], sound.min(), sound.max()]
     ranges = frame(ends, names, ["best", "lowest", "highest"], "measure")
@@ -186,33 +204,59 @@ def _is_glmm(fit: Fit) -> bool:
     return (
         is_logit_normal(model)
         and "independence" not in model.copulas
+        and not model.truncated
         and not solution_of(fit).terms
     )
 
 
-def _listed(names: Sequence[str]) -> str:
-    return names[0] if len(set(names)) == 1 else ",".join(names)
+def _described(model: Any) -> dict[str, str]:
+    names = {
+        "margin": one_or_all(model.margins, ","),
+        "copula": one_or_all(model.copulas or ["none"], ","),
+    }
+    if isinstance(model, Model):
+        return names | {"root": model.root}
+    return {"model": model.title + "; truncated" * model.truncated} | names
+
+
+def _summaries(fit: Fit) -> dict[str, float]:
+    model, working = solution_of(fit).model, solution_of(fit).working
+    if isinstance(model, Model):
+        return centres(model, working)
+    return {
+        f"{side}[{name if isinstance(name, str) else f'{name:g}'}]": float(expit(value))
+        for name, logits in model.chosen(model.centre(working)).items()
+        for side, value in zip(("sensitivity", "specificity"), logits, strict=True)
+    }
 
 
 def _check_comparable(fits: Sequence[Any]) -> None:
     if not all(isinstance(fit, Fit) for fit in fits):
         raise InputError("Give compare one review, or a list that holds only fits.")
-    if len({solution_of(fit).model.size for fit in fits}) > 1:
+    kinds = {type(fit.options.get("model")) for fit in fits}
+    if len(kinds) > 1:
+        raise InputError(
+            "These fits are of different kinds of review, whose likelihoods are of different data "
+            "and cannot be ranked together. Compare each kind on its own."
+        )
+    if kinds == {type(None)} and len({solution_of(fit).model.size for fit in fits}) > 1:
         raise InputError(
             "Bivariate and trivariate likelihoods are of different data and cannot be ranked "
             "together. Compare each kind on its own."
         )
-    if len({fit.studies.counts.tobytes() for fit in fits}) > 1:
+    if len({solution_of(fit).model.data_key(fit.studies) for fit in fits}) > 1:
         raise InputError("These fits are of different studies. AIC ranks fits of the same data.")
-    methods = {solution_of(fit).method for fit in fits}
-    if len({m.quadrature for m in methods}) > 1 or any(m.penalised for m in methods):
+    solutions = list(map(solution_of, fits))
+    if len({one.method.quadrature for one in solutions}) > 1 or any(
+        one.has_priors for one in solutions
+    ):
         raise InputError("Rank fits that share one quadrature rule and have no penalty.")
 
 
 def _notes(
     fits: Sequence[Fit], table: pd.DataFrame, ranges: pd.DataFrame, glmm: Fit | None
 ) -> tuple[str, ...]:
-    best: Model = solution_of(fits[0]).model
+    best = solution_of(fits[0]).model
     rivals = int((table.converged & (table.delta_aic < CLOSE)).sum()) - 1
     notes = [f"The lowest AIC has {best}."]
     if rivals > 0:
@@ -222,6 +266,7 @@ def _notes(
         )
     if glmm and glmm is not fits[0]:
         name, p = "TGLMM" if best.size > 2 else "bivariate GLMM", table.vuong_p_adjusted.iloc[0]
+        name = name if isinstance(best, Model) else "default model"
         sentence = f"The {name} is {glmm.aic - fits[0].aic:.1f} higher in AIC"
         tested = table.vuong_p.count()
         evidence = f"p = {p:.2g}" + f", allowing for the choice among {tested} models" * int(
@@ -233,9 +278,10 @@ def _notes(
             notes.append(f"{sentence}, and Vuong's test does not show it to be worse ({evidence}).")
         else:
             notes.append(f"{sentence}, and Vuong's test favours the best model ({evidence}).")
-    moves = (ranges.highest - ranges.lowest).filter(like="median_")
+    moves = (ranges.highest - ranges.lowest).filter(regex="^(?!mean_)").iloc[:6]
+    what = "medians" if isinstance(best, Model) else "summaries"
     parts = (f"{name.removeprefix('median_')} by {move:.3f}" for name, move in moves.items())
-    notes.append(f"Across the models the medians move: {', '.join(parts)}.")
+    notes.append(f"Across the models the {what} move: {', '.join(parts)}.")
     if failed := int((~table.converged).sum()):
         notes.append(f"{failed} of {len(fits)} models did not converge. They are listed last.")
     if (

@@ -14,6 +14,7 @@ from jaxvine.analysis.centres import marginal_logits
 from jaxvine.analysis.conditional import REACH, Conditional
 from jaxvine.analysis.prediction import added_covariance, effects_covariance, observed
 from jaxvine.analysis.uncertainty import Result, fit_of, level_of, thinned
+from jaxvine.analysis.views import centre_of, views
 from jaxvine.bayes.draws import Posterior
 from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting.intervals import check_level, degrees_of_freedom, inflation, tabulate
@@ -43,6 +44,8 @@ class Sroc(Tables):
         density: The random effects' `density` on the logit scale, and each cell's `probability`.
         auc: The area under the median curve of sensitivity, over all specificities.
         partial_auc: That curve's average height over the observed specificities.
+        hsroc: Rutter and Gatsonis's curve, over all specificities. Empty where it has none.
+        hsroc_auc: The area under that curve.
         notes: What limits these numbers.
     """
 
@@ -54,11 +57,30 @@ class Sroc(Tables):
     auc: float
     partial_auc: float
     notes: tuple[str, ...]
+    hsroc: pd.DataFrame
+    hsroc_auc: float
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
         values = {**self.point, "auc": self.auc, "partial_auc": self.partial_auc}
+        values["hsroc_auc"] = self.hsroc_auc
         return {"Summary ROC": frame([[x] for x in values.values()], values, ["value"], "measure")}
+
+
+class Srocs(dict[str, Sroc], Tables):
+    """For a fit with covariates, an `Sroc` for each setting of them, by name."""
+
+    __repr__ = Tables.__repr__
+
+    @property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            f"{title}, {name}": t for name, one in self.items() for title, t in one._tables.items()
+        }
+
+    @property
+    def _notes(self) -> Sequence[str]:
+        return list(dict.fromkeys(note for one in self.values() for note in one.notes))
 
 
 class _Effects:
@@ -101,7 +123,7 @@ def prediction_region(fit: Fit, probability: float, cells: int) -> pd.DataFrame:
     """
     solution = solution_of(fit)
     model, working = solution.model, solution.working.copy()
-    stretch = _hotelling(solution, probability) / np.sqrt(special.chdtri(2, 1 - probability))
+    stretch = hotelling(solution, probability) / np.sqrt(special.chdtri(2, 1 - probability))
     added = np.nan_to_num(added_covariance(fit, stretch))
     (a, both), (_, b) = (stretch**2 * effects_covariance(solution) + added)[:2, :2]
     wanted, taus = both / np.sqrt(a * b), working[2 * model.size :]
@@ -120,20 +142,22 @@ def prediction_region(fit: Fit, probability: float, cells: int) -> pd.DataFrame:
     return _Grid.of([wider], cells).region(probability)
 
 
-def _hotelling(solution: Solution, level: float) -> float:
+def hotelling(solution: Solution, level: float, df: float | None = None) -> float:
     """The radius of a joint region for two means, in standard errors."""
-    df = degrees_of_freedom(solution)
-    return (2 * df / (df - 1) * special.fdtri(2, df - 1, level)) ** 0.5 * inflation(solution)
+    scale = inflation(solution) if df is None else (1 + 1 / df) ** 0.5
+    df = max(degrees_of_freedom(solution) if df is None else df, 2)
+    return (2 * df / (df - 1) * special.fdtri(2, df - 1, level)) ** 0.5 * scale
 
 
 def sroc(
     result: Result,
     *,
+    at: Any = None,
     probabilities: float | Sequence[float] | None = None,
     quantiles: float | Sequence[float] = (0.01, 0.5, 0.99),
     level: float | None = None,
     plug_in: bool = False,
-) -> Sroc:
+) -> Any:
     """Quantile curves, density, prediction and confidence regions, and the area under the curve.
 
     A prediction region is the smallest, on the logit scale, that holds a new study's true
@@ -142,21 +166,31 @@ def sroc(
 
     Args:
         result: A fit or a posterior.
+        at: As for `accuracy`. With several settings of covariates, the result maps their names to
+            what one gives.
         probabilities: Of the prediction regions. By default, `level`.
         quantiles: Of the regression curves, which are given in both directions.
         level: Of the confidence region. By default the result's.
         plug_in: Take the estimates as known in the prediction regions, as the paper does.
     """
+    check_flag("plug_in", plug_in)
+    found = Srocs(
+        (name, _sroc(view, probabilities, quantiles, level, plug_in))
+        for name, view in views(result, "sroc", at).items()
+    )
+    return found if len(found) > 1 else next(iter(found.values()))
+
+
+def _sroc(
+    result: Result, probabilities: Any, quantiles: Any, level: float | None, plug_in: bool
+) -> Sroc:
     import pandas as pd
 
-    check_flag("plug_in", plug_in)
     fit, level = fit_of(result, "sroc"), level_of(result, level)
     wanted = _shares("probabilities", level if probabilities is None else probabilities)
     orders = _shares("quantiles", quantiles)
     model, drawn = solution_of(fit).model, isinstance(result, Posterior)
-    centre = (
-        np.median(result._working, 0) if isinstance(result, Posterior) else solution_of(fit).working
-    )
+    centre = centre_of(result)
     central = _Effects(model, centre)
     # Integrating the root out costs a hundred times as much for each draw.
     count = 200 if model.order[0] < 2 else 24
@@ -173,6 +207,7 @@ def sroc(
             curves.append(pd.DataFrame({"response": AXES[response], "quantile": order, **points}))
 
     notes, areas = [], [np.nan, np.nan]
+    ridge = np.zeros((0, 2))
     if drawn or all(solution_of(fit).natural[model.size : model.size + 2] > 0):
         seen = observed(fit.studies, level)[:, 1, 0]
         steps = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
@@ -180,6 +215,10 @@ def sroc(
             middles = np.clip(low + (high - low) * (steps[1:] + steps[:-1]) / 2, 1e-9, 1 - 1e-9)
             heights = special.expit(curve(0, special.logit(middles), np.array([0.5]))[:, 0])
             areas[i] = float(heights @ np.diff(steps))
+        # Rutter and Gatsonis's is a straight line in logits, whose slope is the ratio of the SDs.
+        below, middle, above = marginal_logits(model, centre, np.array([-1.0, 0.0, 1.0]))[:, :2]
+        slope, logits = np.divide(*(above - below)), np.linspace(-16, 16, 641)
+        ridge = special.expit(np.c_[middle[0] + slope * (middle[1] - logits), logits])
         if heights[-1] > heights[0] + 1e-6:
             notes.append(
                 "Sensitivity and specificity rise together across studies, so the median curve "
@@ -214,6 +253,8 @@ def sroc(
         areas[0],
         areas[1],
         tuple(notes),
+        pd.DataFrame(ridge, columns=list(AXES)),
+        float(np.trapezoid(*ridge.T)) if len(ridge) else np.nan,
     )
 
 
@@ -290,7 +331,7 @@ def _confidence_region(result: Result, level: float) -> np.ndarray:
             rows, columns = tabulate(solution, result.studies, (1 + level) / 2)[:2, 2:]
             return np.c_[rows[[0, 1, 1, 0, 0]], columns[[0, 0, 1, 1, 0]]]
         centre, covariance = solution.working[:2], solution.covariance[:2, :2]
-        radius = _hotelling(solution, level)
+        radius = hotelling(solution, level)
     angles = np.linspace(0, 2 * np.pi, 241)
     ring = (
         centre + radius * np.c_[np.cos(angles), np.sin(angles)] @ np.linalg.cholesky(covariance).T

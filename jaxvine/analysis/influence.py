@@ -10,10 +10,12 @@ from scipy.special import stdtr
 
 from jaxvine.analysis.uncertainty import fit_of
 from jaxvine.data import as_studies, doubts
+from jaxvine.data.groups import first_rows
 from jaxvine.errors import InputError
 from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.result import Fit, rows_of, solution_of
-from jaxvine.fitting.terms import MIN_STUDIES
+from jaxvine.kinds import KindModel
+from jaxvine.model.base import MIN_STUDIES
 from jaxvine.tables import Tables, frame
 from jaxvine.text import listed
 
@@ -27,26 +29,32 @@ def leave_one_out(fit: Fit, *, progress: bool | None = None) -> pd.DataFrame:
     `shift` is the largest move of a mean on its link scale, in the refit's standard errors, which
     an outlier cannot inflate.
     """
-    solution = solution_of(fit_of(fit, "leave_one_out", draws=False))
-    if fit.n_studies <= MIN_STUDIES:
+    solution = solution_of(fit_of(fit, "leave_one_out", draws=False, kinds=True))
+    model, study = solution.model, np.arange(len(fit.studies))
+    if isinstance(model, KindModel):
+        study = model.studies_by_row(fit.studies)
+    labels = [fit.studies.labels[row] for row in first_rows(study)]
+    if len(labels) <= MIN_STUDIES:
         raise InputError(
-            f"Leaving a study out needs at least {MIN_STUDIES + 1}; got {fit.n_studies}."
+            f"Leaving a study out needs at least {MIN_STUDIES + 1}; got {len(labels)}."
         )
-    everyone, size = np.arange(fit.n_studies), solution.model.size
-    reviews = [fit.studies.take(everyone != i) for i in everyone]
+    reviews = [fit.studies.take(study != i) for i in range(len(labels))]
     refits = fit_many(reviews, progress=progress, **fit.options)
-    values = np.full((fit.n_studies, size, 4), np.nan)
-    shifts = np.full((fit.n_studies, size), np.nan)
-    for i, refit in enumerate(refits):
+    means = [p for p in solution.parameters[: model.size] if p.estimated]
+    values = np.full((len(labels), len(means), 4), np.nan)
+    for own, refit in zip(values, refits, strict=True):
         if isinstance(refit, Fit) and refit.converged:
-            values[i] = list(rows_of(refit).values())[:size]
-            shifts[i] = (
-                (solution_of(refit).working - solution.working) / solution_of(refit).errors
-            )[:size]
-    columns = [name + end for name in solution.model.variables for end in ("", "_lower", "_upper")]
-    table = frame(
-        values[..., [0, 2, 3]].reshape(fit.n_studies, -1), fit.studies.labels, columns, "study"
-    )
+            own[:] = [rows_of(refit).get(p.name, [np.nan] * 4) for p in means]
+    with np.errstate(all="ignore"):
+        moved = [p.working(own[:, 0]) for p, own in zip(means, values.swapaxes(0, 1), strict=True)]
+        shifts = np.transpose(
+            [
+                (x - solution.working[p.variables[0]]) * p.slope(x) / errors
+                for p, x, errors in zip(means, moved, values[..., 1].T, strict=True)
+            ]
+        )
+    columns = [p.name + end for p in means for end in ("", "_lower", "_upper")]
+    table = frame(values[..., [0, 2, 3]].reshape(len(labels), -1), labels, columns, "study")
     table["shift"] = np.fmax.reduce(np.abs(shifts), axis=1)
     table["converged"] = [refit.converged for refit in refits]
     return table

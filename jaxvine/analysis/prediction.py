@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -12,18 +12,21 @@ from jaxvine.analysis.centres import Centres, marginal_logits
 from jaxvine.analysis.uncertainty import (
     Result,
     fit_of,
+    host_intervals,
     level_of,
     linearise,
     thinned,
     with_intervals,
 )
+from jaxvine.analysis.views import centre_of, kind_of, stacked, views
 from jaxvine.bayes.draws import Posterior
 from jaxvine.estimation.covariance import AT_LIMIT
-from jaxvine.fitting.intervals import multiplier
+from jaxvine.fitting.intervals import differenced, multiplier, multipliers
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import problem_of
 from jaxvine.fitting.solution import Solution
-from jaxvine.model.cells import successes_and_failures
+from jaxvine.kinds import KindModel
+from jaxvine.model.cells import VARIABLES, successes_and_failures
 from jaxvine.tables import frame
 
 if TYPE_CHECKING:
@@ -31,14 +34,65 @@ if TYPE_CHECKING:
 
     from jaxvine.data import Studies
 
+_COLUMNS = ["estimate", "lower", "upper"]
+#: So many put an end of a 95% interval within about 1% of an SD.
+_NEW_STUDIES = 2**16
 
-def predict(result: Result, *, level: float | None = None) -> pd.DataFrame:
+
+def predict(result: Result, *, at: Any = None, level: float | None = None) -> pd.DataFrame:
     """Prediction intervals for the true proportions of a new study, around their medians.
 
-    They allow for the uncertainty of the estimates, that of the dispersions included.
+    They allow for the uncertainty of the estimates, that of the dispersions included. `at` is as
+    for `accuracy`. With another kind of review, `estimate` is the summary point.
     """
+    return stacked(result, predictions(result, level, at))
+
+
+def predictions(result: Result, level: float | None, at: Any = None) -> dict[Any, pd.DataFrame]:
+    """`predict` for each summary, by name."""
+    if model := kind_of(result, "predict"):
+        return _simulated(result, model, level_of(result, level), at)
+    found = views(result, "predict", at)
+    return {name: _predict(view, level_of(result, level)) for name, view in found.items()}
+
+
+def _simulated(result: Result, model: KindModel, level: float, at: Any) -> dict[Any, pd.DataFrame]:
+    """From seeded new studies, widened for a fit as the default model's are."""
+    random, tails = np.random.default_rng(0), [0.5, (1 - level) / 2, (1 + level) / 2]
+
+    def logits(values: np.ndarray) -> np.ndarray:
+        return np.hstack(list(model.chosen(values, at).values()))
+
+    def summary(working: np.ndarray) -> np.ndarray:
+        return logits(model.centre(working))
+
+    names = model.chosen(model.centre(centre_of(result)), at)
+    table = host_intervals(result, summary, level)
+    draws = thinned(result, 200) if isinstance(result, Posterior) else [solution_of(result).working]
+    new = logits(np.vstack([model.latent(w, _NEW_STUDIES // len(draws), random) for w in draws]))
+    median, *ends = np.quantile(new, tails, axis=0)
+    if isinstance(result, Fit):
+        solution, score, errors = solution_of(result), special.ndtri(tails[-1]), table[:, 1]
+        slopes = differenced(summary)(solution.working)[1]
+        stretch, between = multipliers(solution, level, slopes) / score, np.abs(ends - median)
+        # A test's mean rests on its own studies, though its dispersions may rest on all.
+        counts = dict(zip(getattr(model, "tests", ()), getattr(model, "counts", ()), strict=False))
+        count = np.repeat([counts.get(name, result.n_studies) for name in names], 2)
+        within = np.maximum(count * errors**2 - (between.mean(0) / score) ** 2, 0)
+        added = stretch**2 * errors**2 + (stretch**2 - 1) * within
+        widened = median + [[-1], [1]] * np.hypot(stretch * between, score * added**0.5)
+        # A mean at its limit has no spread to speak of, and only its own exact interval.
+        ends = np.where(np.isnan(errors), table[:, 2:].T, widened)
+    found = special.expit(np.c_[table[:, 0], *ends]).reshape(len(names), 2, 3)
+    return {
+        name: frame(rows, VARIABLES[:2], _COLUMNS, "measure")
+        for name, rows in zip(names, found, strict=True)
+    }
+
+
+def _predict(result: Result, level: float) -> pd.DataFrame:
     solution = solution_of(fit_of(result, "predict"))
-    model, level = solution.model, level_of(result, level)
+    model = solution.model
     tails = [0.5, (1 - level) / 2, (1 + level) / 2]
     if isinstance(result, Posterior):
         scores = special.ndtri((np.arange(1000) + 0.5) / 1000)
@@ -57,7 +111,7 @@ def predict(result: Result, *, level: float | None = None) -> pd.DataFrame:
         # A mean at its limit has no spread to speak of, and only its own exact interval.
         extreme = np.array(solution.status[: model.size]) == AT_LIMIT
         logits[extreme] = np.c_[np.copysign(np.inf, median), *ends][extreme]
-    return frame(special.expit(logits), model.variables, ["estimate", "lower", "upper"], "measure")
+    return frame(special.expit(logits), model.variables, _COLUMNS, "measure")
 
 
 def effects_covariance(solution: Solution) -> np.ndarray:
@@ -81,7 +135,7 @@ def added_covariance(fit: Fit, stretch: float) -> np.ndarray:
     of_medians = slopes @ solution.covariance @ slopes.T
     if not (solution.converged or solution.covariance.any()):
         return of_medians * np.nan
-    within = fit.n_studies * of_medians - effects_covariance(solution)
+    within = (solution.effective or fit.n_studies) * of_medians - effects_covariance(solution)
     values, vectors = np.linalg.eigh(within)
     within = (vectors * np.maximum(values, 0)) @ vectors.T
     return stretch**2 * of_medians + (stretch**2 - 1) * within

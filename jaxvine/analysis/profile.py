@@ -31,10 +31,13 @@ def profile(
     Each holds the values that a likelihood-ratio test against χ² with one degree of freedom does
     not reject. `converged` says whether the fits at its two ends did.
     """
-    solution = solution_of(fit_of(fit, "profile", draws=False, covariates=True))
-    if solution.method.penalised or not fit.converged:
-        raise InputError("profile needs a maximum likelihood fit that converged, with no penalty.")
-    chosen = solution.model.variables if parameters is None else parameters
+    solution = solution_of(fit_of(fit, "profile", draws=False, covariates=True, kinds=True))
+    if solution.has_priors or not fit.converged:
+        raise InputError(
+            "profile needs a maximum likelihood fit that converged, with no penalty or prior."
+        )
+    means = [name for name in solution.model.variables if name in fit.status]
+    chosen = means if parameters is None else parameters
     names = [chosen] if isinstance(chosen, str) else list(chosen)
     known = [parameter.name for parameter in solution.parameters]
     places = [known.index(check_choice("parameter", name, fit.status)) for name in names]
@@ -63,7 +66,7 @@ def _end(fit: Fit, place: int, side: int, cutoff: float, device: Any) -> tuple[f
             nearest = found[min(found, key=lambda other: abs(other - value))]
             # Following the ridge can miss a maximum that a fresh search finds, and the reverse.
             starts = (nearest.working, None)
-            tries = [solve(problem_of(fit, device, {place: value}), start) for start in starts]
+            tries = [solve(problem_of(fit, device, held={place: value}), start) for start in starts]
             found[value] = max(tries, key=lambda one: (round(one.loglik, 2), one.converged))
         drop = fit.loglik - found[value].loglik
         if drop < -0.05:

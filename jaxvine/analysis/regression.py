@@ -73,7 +73,9 @@ def examine(fit: Fit) -> MetaRegression:
 
     def without(places: list[int], device: Any) -> Solution:
         held = dict.fromkeys(places, 0.0)
-        tries = [solve(problem_of(fit, device, held), start) for start in (None, solution.working)]
+        tries = [
+            solve(problem_of(fit, device, held=held), start) for start in (None, solution.working)
+        ]
         return max(tries, key=lambda one: (one.converged, one.loglik))
 
     tests, notes = [], []

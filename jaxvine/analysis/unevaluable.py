@@ -13,8 +13,11 @@ from jaxvine.analysis.prediction import exact_interval
 from jaxvine.analysis.uncertainty import fit_of, level_of
 from jaxvine.errors import InputError
 from jaxvine.fitting.batch import fit_many
-from jaxvine.fitting.intervals import multiplier, tabulate
+from jaxvine.fitting.intervals import multiplier, summary_points, tabulate
 from jaxvine.fitting.result import Fit, rows_of, solution_of
+from jaxvine.fitting.single import fit as fit_model
+from jaxvine.kinds.hybrid import HybridModel
+from jaxvine.kinds.joint import JointModel, JointNonEvaluable
 from jaxvine.tables import Tables, frame
 
 if TYPE_CHECKING:
@@ -39,7 +42,7 @@ class NonEvaluable(Tables):
 
     Attributes:
         probabilities: Of a non-evaluable result, in the diseased and the non-diseased.
-        conventions: The fit's estimates, and those of the four usual conventions.
+        conventions: The fit's estimates, those of the four usual conventions, and the joint model's.
         departures: The estimates by `odds_ratio`, as missing at random fails.
     """
 
@@ -58,7 +61,11 @@ class NonEvaluable(Tables):
 
 
 def non_evaluable(
-    fit: Fit, *, odds_ratios: Sequence[float] = _ODDS_RATIOS, level: float | None = None
+    fit: Fit,
+    *,
+    odds_ratios: Sequence[float] = _ODDS_RATIOS,
+    joint: bool = True,
+    level: float | None = None,
 ) -> NonEvaluable:
     """How much the non-evaluable results matter.
 
@@ -66,9 +73,17 @@ def non_evaluable(
         fit: A fit of studies that have non-evaluable results.
         odds_ratios: The odds that a non-evaluable result would have been wrong, over the odds for
             an evaluable one. 1 is missing at random, which the fit assumes.
+        joint: Whether to add the model `JointNonEvaluable` to the conventions. It takes most of the
+            time. A fit of that model is always there, beside the default one.
         level: By default the fit's.
     """
-    solution = solution_of(fit_of(fit, "non_evaluable", draws=False))
+    model, given = solution_of(fit_of(fit, "non_evaluable", draws=False, kinds=True)).model, None
+    if isinstance(model, JointModel):
+        shared = {name: fit.options[name] for name in ("penalised", "level")}
+        given, fit = fit, fit_model(fit.studies, margin=model.margins[0], **shared)
+    elif not isinstance(model, HybridModel):
+        fit_of(fit, "non_evaluable")
+    solution = solution_of(fit)
     level, counts, ratios = level_of(fit, level), fit.studies.counts, _checked(odds_ratios)
     if not fit.studies.has_non_evaluable:
         raise InputError(
@@ -84,7 +99,7 @@ def non_evaluable(
         table[:, list(cells)] += unread[:, : len(cells)]
         reviews.append(fit.studies.with_counts(table))
     options = {**vars(solution.method), "margin": solution.model.margins[:2], "level": level}
-    rows, notes = {"this fit (missing at random)": own.ravel()}, []
+    rows, notes = {f"{'default' if given else 'this'} fit (missing at random)": own.ravel()}, []
     for name, other in zip(
         CONVENTIONS, fit_many(reviews, prevalence=False, progress=False, **options), strict=True
     ):
@@ -93,6 +108,18 @@ def non_evaluable(
             rows[name] = np.array(list(rows_of(other).values()))[:2, [0, 2, 3]].ravel()
         else:
             notes.append(f"No estimate for '{name}': {other.warnings[0]}")
+    if given or joint:
+        margin = "beta" if solution.model.margins[0] == "beta" else "logit"
+        options = {"margin": margin, "penalised": solution.method.penalised, "level": level}
+        other = (
+            given
+            or fit_many([fit.studies], model=JointNonEvaluable(), progress=False, **options)[0]
+        )
+        if isinstance(other, Fit) and other.converged:
+            points = summary_points(solution_of(other), fit.studies, level)
+            rows |= {f"joint model, {name}": found.ravel() for name, found in points.items()}
+        else:
+            notes.append(f"No estimate for the joint model: {other.warnings[0]}")
 
     departures = [
         [_departure(*pair, r) for pair in zip(own, shares[:, 2:], strict=True)] for r in ratios

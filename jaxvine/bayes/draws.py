@@ -91,4 +91,4 @@ class Posterior(Tables):
 
     @property
     def _notes(self) -> tuple[str, ...]:
-        return tuple(f"Warning: {warning}" for warning in self.warnings)
+        return *self.fit.notices, *(f"Warning: {warning}" for warning in self.warnings)

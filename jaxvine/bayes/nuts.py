@@ -13,8 +13,8 @@ from jaxvine.fitting.solution import declare
 from jaxvine.fitting.terms import Term
 from jaxvine.integration import totals
 from jaxvine.integration.totals import Kernel, Review
+from jaxvine.model.base import MixedModel
 from jaxvine.model.special import AnyArray
-from jaxvine.model.specification import Model
 from jaxvine.runtime import cache as disk
 
 #: The most transitions that one call makes.
@@ -28,7 +28,7 @@ class Target:
 
     kernel: Kernel
     custom: Custom = ()
-    model: Model | None = None
+    model: MixedModel | None = None
     terms: tuple[Term, ...] = ()
 
     def __repr__(self) -> str:

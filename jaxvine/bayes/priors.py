@@ -91,7 +91,9 @@ def make_space(
         (places[check_choice("parameter in priors", name, places)], distribution)
         for name, distribution in (priors or {}).items()
     )
-    lower, upper = np.array([parameter.bounds for parameter in parameters]).T.copy()
+    # An idle coordinate stays at zero, which is the middle of its range.
+    ranges = [p.bounds if p.estimated else (p.held - 1, p.held + 1) for p in parameters]
+    lower, upper = np.array(ranges).T.copy()
     default = np.array([parameter.estimated for parameter in parameters])
     for i, distribution in custom:
         default[i] = False

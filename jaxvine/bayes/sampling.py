@@ -11,12 +11,14 @@ from jaxvine.bayes import nuts
 from jaxvine.bayes.chains import diagnose, warnings_for
 from jaxvine.bayes.draws import Posterior
 from jaxvine.bayes.priors import Custom, Space, make_space, tensorflow_probability
+from jaxvine.errors import InputError
 from jaxvine.fitting.diagnosis import data_doubts
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import solve
 from jaxvine.fitting.solution import Method
+from jaxvine.integration.rules import can_check
 from jaxvine.model.specification import check_flag, check_whole
 from jaxvine.progress import progress_bar
 from jaxvine.runtime import compiler
@@ -56,7 +58,7 @@ def posterior(
         level: The probability of the intervals. By default the fit's level.
         device, progress: As for `fit_many`.
     """
-    solution = solution_of(fit_of(fit, "posterior", draws=False, covariates=True))
+    solution = solution_of(fit_of(fit, "posterior", draws=False, covariates=True, kinds=True))
     check_flag("prior_only", prior_only)
     draws, chains = check_whole("draws", draws, 20), check_whole("chains", chains, 2, 64)
     level, acceptance = level_of(fit, level), check_level(target_acceptance, "target_acceptance")
@@ -79,7 +81,7 @@ def posterior(
         counts = np.diff([*range(0, draws, nuts.WINDOW), draws])
         windows = [sampler.advance(count, 0.0, advance) for count in counts]
     unconstrained = np.concatenate([x for x, _ in windows], axis=1)
-    working = np.where(problem.space.free, space.constrain(unconstrained)[0], 0.0)
+    working = space.constrain(unconstrained)[0]
     error = sampler.integration_error(unconstrained.reshape(-1, working.shape[-1]))
     diagnostics = diagnose(working[..., problem.space.free])
     divergences = sum(divergent for _, divergent in windows)
@@ -135,9 +137,19 @@ class _Sampler:
         usable = np.diag(covariance).clip(1e-300)
         covariance /= np.outer(*[np.maximum(usable, 4) ** 0.5 / 2] * 2)
         self._precondition(origin, covariance + np.diag(usable <= 1e-300))
-        self.positions = (
-            origin + self.random.standard_normal(self.positions.shape) @ self.data.basis.T
-        )
+        steps = self.random.standard_normal(self.positions.shape) @ self.data.basis.T
+        for step in steps:
+            # A multinomial's cells, for one, are not free to be anywhere within their ranges.
+            while not self._is_allowed(self.data.origin + step):
+                step /= 2
+        self.positions = self.data.origin + steps
+
+    def _is_allowed(self, position: np.ndarray) -> bool:
+        try:
+            self.problem.model.check(self.data.space.constrain(position)[0])
+        except InputError:
+            return False
+        return True
 
     def adapt(self, draws: np.ndarray) -> None:
         covariance = np.cov(draws.T)
@@ -148,6 +160,9 @@ class _Sampler:
             first, tolerance = self.surface.levels(), _ACCURACY / self.surface.count
             wanted = [self.surface.settle(w, first, tolerance).levels for w in self._some(draws, 8)]
             levels = np.maximum(np.quantile(wanted, 0.75, axis=0, method="higher"), self._levels)
+            levels = np.where(
+                can_check(levels, self.surface.variables)[:, None], levels, self._levels
+            )
             self.data = self.data._replace(review=self.surface.on_levels(levels))
 
     @property

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxvine as jv
-from jaxvine.cli.output import records
+from jaxvine.cli.output import as_rows
 from jaxvine.errors import InputError, check_choice
 from jaxvine.files import check_output, figure_format
 from jaxvine.text import quoted
@@ -85,5 +85,5 @@ def as_json(result: Any) -> Any:
             name: as_json(getattr(result, name)) for name in names if name not in ("fit", "density")
         }
     if hasattr(result, "columns"):
-        return records(result)
+        return as_rows(result)
     return result.to_dict() if hasattr(result, "to_dict") else result

@@ -15,7 +15,7 @@ def print_json(content: Any) -> None:
     print(json.dumps(plain(content), indent=2, allow_nan=False))
 
 
-def records(table: Any) -> list[dict[str, Any]]:
+def as_rows(table: Any) -> list[dict[str, Any]]:
     """A data frame as one object a row."""
     return flatten(table).to_dict("records")
 

@@ -37,7 +37,7 @@ _CODES = range(3, 8)
 
 
 def doubts(
-    studies: Studies, *, prevalence: bool, covariates: Collection[str] = ()
+    studies: Studies, *, prevalence: bool, covariates: Collection[str] = (), repeats: bool = True
 ) -> tuple[str, ...]:
     """The warnings that a fit of these studies must carry. Each says what to do.
 
@@ -46,11 +46,12 @@ def doubts(
     Args:
         prevalence: Whether the fit pools prevalence.
         covariates: The columns that the fit regresses on.
+        repeats: Whether to look for rows that are one study.
     """
     settings = _settings(studies)
-    repeats = _repeats_notice(studies, settings)
-    found = [repeats] if repeats else []
-    found += (_pooled(*one, bool(repeats)) for one in settings if one[0] not in covariates)
+    notice = _repeats_notice(studies, settings) if repeats else None
+    found = [notice] if notice else []
+    found += (_pooled(*one, bool(notice)) for one in settings if one[0] not in covariates)
     if prevalence:
         found += _case_control(studies)
     for name, values in studies._covariates:
@@ -88,11 +89,22 @@ def _remedy(studies: Studies, groups: list[list[int]], settings: Covariates) -> 
         one for one in varying if is_test(one[0]) or is_threshold(one[0])
     ]
     if not varying:
-        return f"Keep one row for each study: delete the others, or read the data with {WHERE}."
+        return (
+            f"Keep one row for each study: delete the others, or read the data with {WHERE}. Or "
+            "add a column that names each row's test or threshold, and model them all (--tests, "
+            "--thresholds)."
+        )
     return (
-        f"The repeats differ in {listed((quoted(name, 40) for name, _ in varying), 5)}. Keep one "
-        f"row for each study, by reading the data as in {_selection(*varying[0])}."
+        f"The repeats differ in {listed((quoted(name, 40) for name, _ in varying), 5)}. To use all "
+        f"rows, fit with {_model_for(*varying[0])}. Or keep one row for each study, by reading the "
+        f"data as in {_selection(*varying[0])}."
     )
+
+
+def _model_for(name: str, values: Sequence[Value]) -> str:
+    if is_threshold(name) and not any(isinstance(value, str) for value in values):
+        return f"model=jv.Thresholds({literal(name)}) ({_flag('--thresholds', name)})"
+    return f"model=jv.SeveralTests({literal(name)}) ({_flag('--tests', name)})"
 
 
 def _repeats_notice(studies: Studies, settings: Covariates) -> str | None:
@@ -155,7 +167,7 @@ def _pooled(name: str, values: Sequence[Value], has_repeats: bool) -> str:
     sentence = (
         f"This fit pools {len(levels):,} {kind}s, so its summary holds for no one of them: "
         f"{quoted(name, 40)} has {listed((quoted(level, 30) for level in levels.values()), 6)}. "
-        f"Fit one at a time, by reading the data as in {_selection(name, values)}"
+        f"Fit them together with {_model_for(name, values)}, or one at a time, by reading the data as in {_selection(name, values)}"
     )
     # A regression would take a study's rows as independent, and needs a value in each.
     if has_repeats or None in values:
@@ -169,12 +181,16 @@ def _pooled(name: str, values: Sequence[Value], has_repeats: bool) -> str:
 def _case_control(studies: Studies) -> Iterator[str]:
     for name, values in studies._covariates:
         if marks := _case_control_marks(name, set(values) - {None}):
-            count = sum(value in marks for value in values)
+            count, texts = sum(value in marks for value in values), sorted(map(as_text, marks))  # type: ignore[arg-type]
+            given = texts[0] if len(texts) == 1 else texts
+            flags = " ".join(_flag("--case-control", f"{name}={text}") for text in texts)
             yield (
                 f"{quoted(name, 40)} marks {count:,} of the {len(studies):,} studies as "
                 "case-control. Their prevalence was set by design, so the pooled prevalence and "
-                "the predictive values mislead. Fit with prevalence=False (--no-prevalence), and "
-                "give accuracy the prevalence of your own setting (--at-prevalence)."
+                "the predictive values mislead. Fit with "
+                f"model=jv.Hybrid({literal({name: given})}) ({flags}), where only the cohorts inform "
+                "prevalence. Or fit with prevalence=False (--no-prevalence), and give accuracy the "
+                "prevalence of your own setting (--at-prevalence)."
             )
             return
 

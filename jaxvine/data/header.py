@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from jaxvine.data import options as remedy
-from jaxvine.data.names import SHARES, label_rank, role_of, share_of
+from jaxvine.data.names import SHARES, crossed_columns, label_rank, role_of, share_of
 from jaxvine.data.numerals import is_missing, is_number
 from jaxvine.data.options import Options
 from jaxvine.data.side_by_side import tests_of
@@ -38,7 +38,7 @@ def recognised(cells: list[Cell] | list[str], options: Options) -> int:
     told = {name.casefold(): role for role, name in options.columns.items() if role != "study"}
     names = [cell for cell in cells if isinstance(cell, str) and not cell.isdecimal()]
     roles = {told.get(name.casefold()) or role_of(name) for name in names} - {None}
-    if len(roles) < 4 and tests_of(names):
+    if len(roles) < 4 and (crossed_columns(names) or tests_of(names)):
         return 4
     # Shares can stand in for counts, but a table of counts goes first.
     if len(roles) < 3 and set(SHARES) <= set(map(share_of, names)):
@@ -109,7 +109,11 @@ def _joined(upper: Row, lower: Row, options: Options) -> list[str] | None:
             names.append(f"{below} ({group})")  # the name of a test, above its counts
         else:
             names.append(both if split else below or above)
-    if has_tests and len(set(map(str, upper.cells)) - {""}) > 1 and tests_of(names):
+    if (
+        has_tests
+        and len(set(map(str, upper.cells)) - {""}) > 1
+        and (crossed_columns(names) or tests_of(names))
+    ):
         return names
 
     def score(cells: list[Cell] | list[str]) -> tuple[int, int, bool]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxvine.data import options as remedy
 from jaxvine.data.columns import lay_out
+from jaxvine.data.crossed import read_crossed
 from jaxvine.data.extract import extract
 from jaxvine.data.formats import load_tables
 from jaxvine.data.header import SEARCHED_ROWS, count_numbers, recognised, with_header
@@ -81,7 +82,10 @@ def read_studies(
     kind, tables = load_tables(source, options)
     table = _choose(kind, tables, options)
     try:
-        table = stacked(with_header(table, options), options)
+        table = with_header(table, options)
+        if paired := read_crossed(table, options, path):
+            return paired
+        table = stacked(table, options)
         return extract(table, lay_out(table, options), options, path)
     except InputError as error:
         if len(tables) == 1:

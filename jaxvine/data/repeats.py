@@ -79,7 +79,7 @@ def _namings(
 
     def keys(names: Sequence[Value]) -> list[Hashable]:
         return [
-            None if name is None else (_spelling(name), years and years[row])
+            None if name is None else (spelling(name), years and years[row])
             for row, name in enumerate(names)
         ]
 
@@ -102,7 +102,7 @@ def _namings(
             yield column, values, values, False
 
 
-def _spelling(name: Value) -> Hashable:
+def spelling(name: Value) -> Hashable:
     """The words and numbers of a name, so that "Alder, 2011" and "alder_2011" are one."""
     return tuple(re.findall(r"[^\W\d_]+|\d+", str(name).casefold())) or name
 

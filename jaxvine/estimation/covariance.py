@@ -9,7 +9,7 @@ from jaxvine.estimation.space import Space
 ESTIMATED = "estimated"
 AT_LIMIT = "at limit"
 NOT_IDENTIFIED = "not identified"
-#: The tau of an independent edge, or a parameter that a profile holds.
+#: A parameter that is not estimated, or that a profile holds.
 FIXED = "fixed"
 
 #: A fit has converged when a Newton step would gain less than this, which puts every estimate
@@ -17,7 +17,7 @@ FIXED = "fixed"
 CONVERGED = 1e-4
 #: With less information than this per squared unit, a parameter is not identified. A tau's
 #: standard error would then exceed its whole range.
-FLAT = {"tau": 0.25, "dispersion": 1e-3, "coefficient": 1e-3, "mean": 0.0}
+FLAT = {"tau": 0.25, "dispersion": 1e-3, "coefficient": 1e-3, "shape": 1e-3, "mean": 0.0}
 #: Curvature of the wrong sign beyond this marks a saddle, or a Hessian that is badly integrated.
 _SADDLE = 1.0
 #: The step off a saddle is this many units, or less if that would promise more than the second.
@@ -76,8 +76,7 @@ def assess(
         covariance[np.ix_(inside, inside)] = (vectors / values) @ vectors.T
 
     # A root with no spread still ties the others together, so their own tau is not told apart.
-    if side[space.root] < 0:
-        status[space.taus] = NOT_IDENTIFIED
+    status[space.taus & (space.behind @ (side < 0))] = NOT_IDENTIFIED
     own = np.where(inside, slope, 0.0)
     left = np.where(flat | ((side * slope < 0) & (status == AT_LIMIT)), slope, 0.0)
     gain = own @ covariance @ own + (left**2 / np.fmax(np.diag(information), 1.0)).sum()

@@ -48,12 +48,13 @@ def doubts_at(
     gaps: np.ndarray | None = None,
 ) -> Doubts:
     """For the paper's rule, `gaps` are each study's errors."""
-    errors, edges = rough_errors(space, point, hessian), space.kinds == "tau"
-    truncated = 1 < space.taus.sum() < edges.sum()
+    errors = rough_errors(space, point, hessian)
+    truncated = 1 < space.taus.sum() < space.saturated
     curved = truncated or (not linear and space.taus.any())
 
     def spread_within(reach: float) -> bool:
-        return bool((point - space.limits.lower <= reach * errors)[space.spreads].any())
+        tied = space.spreads & space.ends.any(0)
+        return bool((point - space.limits.lower <= reach * errors)[tied].any())
 
     vague = count <= _FEW or errors[space.taus].max(initial=0) > _WEAK or spread_within(_SLIGHT)
     weak = bool(curved and vague)

@@ -9,8 +9,8 @@ from jaxvine.estimation.newton import Settings, Summit
 from jaxvine.estimation.space import Space
 from jaxvine.estimation.surface import Surface
 from jaxvine.integration import expansions
-from jaxvine.integration.adaptive import BLOCK
 from jaxvine.integration.expansions import parts
+from jaxvine.integration.lines import BLOCK
 from jaxvine.integration.refinement import TOLERANCE, Settled, node_count
 
 #: The gap to the adaptive rule, beyond which the paper's rule is too far off to trust.
@@ -49,6 +49,8 @@ class Maximum(NamedTuple):
     height: float
     values: np.ndarray
     integration_error: float
+    #: Other points that the search reached, each with how much lower it is.
+    rivals: tuple[tuple[np.ndarray, float], ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -56,7 +58,7 @@ class Maximum(NamedTuple):
 
 
 def _affordable(surface: Surface, levels: np.ndarray) -> float:
-    return _CLIMB_NODES * max(1, surface.count / BLOCK) / node_count(levels)
+    return _CLIMB_NODES * surface.allowance * max(1, surface.count / BLOCK) / node_count(levels)
 
 
 def climb_settled(
@@ -140,6 +142,12 @@ def _checked(
     end = point + assessment.covariance @ np.nan_to_num(gradient)
     if assessment.converged and np.isfinite(rows).all() and (space.inside(end) == end).all():
         point, rows = end, expansions.moved(rows, end - point)
+    # The likelihood is even in a spread that has no taus, so steps near zero and never reach it.
+    room = point - space.limits.lower
+    lone = space.spreads & ~space.ends.any(0) & (room > 0) & (room < _SHORT_MOVE * space.units)
+    if assessment.converged and (lone := lone & (-hessian.diagonal() * room**2 < CONVERGED)).any():
+        end = np.where(lone, space.limits.lower, point)
+        return _checked(surface, end, expansions.moved(rows, end - point), error, noise)
     height = float(height) if np.isfinite(height) else -np.inf
     return Maximum(point, assessment, height, rows[:, 0, 0], error)
 
@@ -177,10 +185,10 @@ def on_legendre(surface: Surface, point: np.ndarray) -> OnLegendre:
 def with_gap(surface: Surface, found: OnLegendre) -> Maximum:
     """With its gap to the adaptive rule refined, where the first rule is too rough to judge by."""
     best = found.maximum
-    strong = np.abs(best.point[surface.space.kinds == "tau"]).max() > _STRONG
+    strong = np.abs(best.point[surface.space.kinds == "tau"]).max(initial=0) > _STRONG
     borderline = abs(best.integration_error - LEGENDRE_ERROR) < _BORDERLINE
     if surface.linear or not (strong or borderline):
         return best
     # One finer rule for all studies costs less than settling each.
-    finer = surface.integrate(best.point, surface.levels() + 1)[:, 0, 0]
+    finer = surface.integrate(best.point, surface.levels(surface.first_level + 1))[:, 0, 0]
     return best._replace(integration_error=float(abs((best.values - finer).sum())))

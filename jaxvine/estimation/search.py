@@ -26,6 +26,7 @@ from jaxvine.estimation.survey import (
     distinct,
     hop,
     restarting,
+    starting_at,
 )
 from jaxvine.integration.expansions import parts
 
@@ -56,17 +57,23 @@ def maximise(
     start: np.ndarray | None = None,
     restarts: int = 0,
     stages: Sequence[Stage] = STAGES,
+    others: Sequence[np.ndarray] = (),
 ) -> tuple[Maximum, float]:
     """The highest maximum that can be confirmed, and how much higher a point that cannot be is.
 
-    A `start` turns the `stages` off.
+    A `start` turns off the `stages`, and the `others`: further points that are always climbed from.
     """
     origin = moments if start is None else surface.space.inside(start, CLEARANCE)
-    stages = [*stages] * (start is None) + [restarting(restarts)] * (restarts > 0)
+    known = [starting_at(others)] if others and start is None else []
+    stages = known + [*stages] * (start is None) + [restarting(restarts)] * (restarts > 0)
     explore = _explore_legendre if surface.legendre else _explore_adaptive
-    (best, *lower), peaks = explore(surface, _Plan(moments, origin, stages, restarts > 0))
+    (best, *lower), peaks = explore(
+        surface, _Plan(moments, origin, stages, bool(restarts or known))
+    )
     if best.converged:
-        return best, 0.0
+        return best._replace(
+            rivals=tuple((p.point, peaks[0].height - p.height) for p in peaks)
+        ), 0.0
     for other in chain(lower, _reserves(surface, best, peaks)):
         if other.converged:
             return other, best.height - other.height

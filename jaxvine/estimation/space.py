@@ -18,8 +18,12 @@ class Space:
     kinds: np.ndarray
     #: For a tau and a spread, whether the edge has that variable at one end.
     ends: np.ndarray
-    #: The spread of the variable that the others are conditional on.
-    root: int
+    #: The same for whether the edge is conditional on that variable.
+    behind: np.ndarray
+    #: The spreads of the variables that others depend on.
+    roots: tuple[int, ...]
+    #: How many taus would leave a normal model's covariance free.
+    saturated: int
     #: The narrower limits within which every copula's density is bounded.
     regular: Limits
 
@@ -56,7 +60,7 @@ class Space:
         """With zero for the taus that change nothing, which is the cheapest value to integrate."""
         idle = self.idle_taus(point) & self.free
         # A root with no spread still ties the others together.
-        tying = point[self.root] <= self.limits.lower[self.root] and not idle[self.taus].all()
+        tying = (point <= self.limits.lower)[[*self.roots]].any() and not idle[self.taus].all()
         return point if tying else np.where(idle, 0.0, point)
 
     def singular(self, point: np.ndarray) -> bool:

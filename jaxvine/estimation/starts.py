@@ -40,17 +40,17 @@ def each_tau_at(space: Space, base: np.ndarray, values: Sequence[float]) -> list
 
 
 def mirrored(space: Space, base: np.ndarray) -> list[np.ndarray]:
-    """With the root's taus reversed, which leaves the other variables about as dependent."""
-    taus = space.ends[:, space.root] & space.taus
-    return [_changed(base, taus, -base[taus])] if taus.sum() > 1 else []
+    """With a root's taus reversed, which leaves the other variables about as dependent."""
+    stars = (space.ends[:, root] & space.taus for root in space.roots)
+    return [_changed(base, taus, -base[taus]) for taus in stars if taus.sum() > 1]
 
 
 def hidden_factors(space: Space, base: np.ndarray) -> list[np.ndarray]:
     """A root that hardly varies, with the extreme taus that leave the other two as correlated."""
     vine = DEPENDENCES["canonical"]
-    if space.taus.sum() != len(vine.links(3)):
+    if not space.taus.sum() == space.saturated == len(vine.links(3)) or not space.roots:
         return []
-    still = _changed(base, space.root, _HIDDEN * base[space.root])
+    still = _changed(base, space.roots[0], _HIDDEN * base[space.roots[0]])
     correlation, points = vine.correlations(base[space.taus], 3)[-1, -2], []
     for last, side in product((-1, 1), repeat=2):
         tau = side * COPULAS["normal"].tau(np.sqrt((1 - last * correlation) / 2))

@@ -11,7 +11,7 @@ from jaxvine.estimation.priors import Penalty, penalty_expansion
 from jaxvine.estimation.programs import Task
 from jaxvine.estimation.space import Space
 from jaxvine.integration import expansions, refinement
-from jaxvine.integration.adaptive import BLOCK
+from jaxvine.integration.lines import BLOCK
 from jaxvine.integration.refinement import Settled
 from jaxvine.integration.totals import Review
 
@@ -41,6 +41,9 @@ class Surface:
     first_level: int
     #: Like `map`, and free to use other cores.
     each: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
+    #: The random variables, and which axes each study has no use for.
+    variables: int = 3
+    idle: Any = False
 
     @property
     def count(self) -> int:
@@ -48,7 +51,12 @@ class Surface:
 
     def levels(self, level: int | None = None) -> np.ndarray:
         shape = self.count, self.review.levels.shape[1]
-        return np.full(shape, self.first_level if level is None else level)
+        return np.where(self.idle, 1, np.full(shape, self.first_level if level is None else level))
+
+    @property
+    def allowance(self) -> int:
+        """How many times the usual number of nodes may be spent."""
+        return 2 ** max(self.variables - 3, 0)
 
     def near(self, point: np.ndarray, reach: float) -> "Surface":
         """With each tau kept within `reach` of `point`, and each spread in proportion.
@@ -147,12 +155,14 @@ class Surface:
                 return self._integrate_together(point, trials)
             return np.array(list(self.each(lambda own: self.integrate(point, own), trials)))
 
-        ceiling = CEILING * -(-self.count // BLOCK)
+        ceiling = CEILING * self.allowance * -(-self.count // BLOCK)
         ceiling *= _SINGULAR_SHARE if self.space.singular(point) else 1
         lower, upper, units = self.space.limits
         floors = np.where((lower < point) & (point < upper), _LEAST_INFORMATION / units**2, np.inf)
         shape = expansions.shape(len(point), 2)
-        return refinement.settle(evaluate, levels, shape, tolerance, ceiling, floors)
+        return refinement.settle(
+            evaluate, levels, shape, tolerance, ceiling, floors, self.variables
+        )
 
     def total(self, point: np.ndarray, studies: np.ndarray) -> np.ndarray:
         """The objective's expansion, from each study's."""

@@ -157,6 +157,11 @@ def restarting(count: int) -> Stage:
     return lambda survey: survey.climb(survey.at_random(count, 1))
 
 
+def starting_at(points: Sequence[np.ndarray]) -> Stage:
+    """The starts that a model itself asks for."""
+    return lambda survey: survey.climb(points)
+
+
 def hop(survey: Survey, errors: np.ndarray, count: int) -> Survey:
     """Between the false peaks of the paper's rule, a standard error at a time, while that gains."""
     random, height = np.random.default_rng(0), -np.inf

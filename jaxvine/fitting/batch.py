@@ -1,7 +1,7 @@
 """Fit many reviews, on all cores or devices.
 
 On a CPU each review runs through the single fit's own programs, on a thread of its own, so a slow
-one holds up no other. An accelerator gets `stacked` batches.
+one holds up no other. An accelerator gets `stacked` batches of the default kind of review.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
@@ -14,6 +14,7 @@ from jaxvine.errors import InputError
 from jaxvine.fitting import stacked
 from jaxvine.fitting.result import FailedFit, Fit
 from jaxvine.fitting.single import Recipe
+from jaxvine.model.specification import Model
 from jaxvine.progress import progress_bar
 from jaxvine.runtime import devices
 from jaxvine.runtime.workers import spread
@@ -64,7 +65,7 @@ def fit_chunk(recipe: Recipe, reviews: Sequence[Any], device: Any) -> list[Fit |
     """On an accelerator, only the reviews that a batch leaves in doubt are fitted one by one."""
     read = [_attempt(as_studies, review) for review in reviews]
     done: dict[int, Fit] = {}
-    if devices.is_accelerator(device) and not recipe.restarts:
+    if devices.is_accelerator(device) and not recipe.restarts and isinstance(recipe.model, Model):
         laid = {
             i: _attempt(stacked.prepare, recipe, one, device)
             for i, one in enumerate(read)

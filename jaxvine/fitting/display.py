@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 
 from jaxvine import tables
 from jaxvine.estimation.covariance import ESTIMATED
+from jaxvine.fitting import storage
+from jaxvine.model.cells import VARIABLES
 from jaxvine.model.margins import MARGINS
+from jaxvine.model.specification import Model
 from jaxvine.tables import aligned, html_table, number, wrapped
 from jaxvine.text import printable
 
@@ -28,14 +31,14 @@ def parts(fit: Fit) -> tuple[list[str], list[list[str]], list[str]]:
     )
     heading = [
         f"{'Penalised' if method.penalised else 'Maximum likelihood'} fit of {fit.n_studies:,} "
-        f"studies: {model}",
+        f"{getattr(model, 'units', 'studies')}: {model}",
         f"log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}; "
         + ("converged" if fit.converged else "NOT CONVERGED"),
         f"quadrature: {rule}; integration error about {fit.integration_error:.1g}",
     ]
-    notes = dict(
-        zip(model.variables, (MARGINS[name].centre for name in model.margins), strict=True)
-    )
+    notes = {model.variables[j]: MARGINS[model.margins[j]].centre for j in model.positions("mean")}
+    if getattr(model, "derived", False):
+        notes = {}  # A multinomial's cells are neither.
     notes |= {name: f"{copula} {number(x)}" for name, (copula, _, x) in solution.edges.items()}
     notes |= {name: status for name, status in fit.status.items() if status != ESTIMATED}
     percent = f"{100 * fit.level:g}%"
@@ -44,8 +47,13 @@ def parts(fit: Fit) -> tuple[list[str], list[list[str]], list[str]]:
         precision = values[1] if math.isfinite(values[1]) else (values[3] - values[2]) / 4
         rows.append([printable(name), *(number(x, precision) for x in values), notes.get(name, "")])
 
-    footer = []
-    if (matrix := solution.correlation) is not None:
+    for point, pair in storage.derived(fit).items():
+        for name, (estimate, *ends) in zip(VARIABLES, pair, strict=False):
+            shown = (number(x, (ends[1] - ends[0]) / 4) for x in (estimate, math.nan, *ends))
+            rows.append([printable(f"{name}[{point}]"), *shown, "derived"])
+
+    footer = list(fit.notices)
+    if isinstance(model, Model) and (matrix := solution.correlation) is not None:
         pairs = combinations(enumerate(name[:4] for name in model.variables), 2)
         listed = ", ".join(f"{a}-{b} {number(matrix[i, j])}" for (i, a), (j, b) in pairs)
         footer.append(f"Correlations of the random effects: {listed}")

@@ -19,16 +19,20 @@ def _program(structure: Structure, working: Array, signs: Array, nodes: Array) -
     return jnp.stack([logit.value for logit in logits])
 
 
-def latent_logits(model: Model, working: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Logits of shape (points, variables), from `nodes` of that shape in vine order.
+def structure_logits(
+    structure: Structure, working: np.ndarray, signs: np.ndarray, nodes: np.ndarray
+) -> np.ndarray:
+    """Logits of shape (points, variables), from `nodes` of that shape, all in the vine's order.
 
-    `working` and the result are in the model's order. It runs on the CPU where JAX has one, so
-    that simulated data do not depend on the device.
+    It runs on the CPU where JAX has one, so that simulated data do not depend on the device.
     """
-    values = np.asarray(working, float)[model.parameter_order]
     padded = np.pad(nodes, ((0, -len(nodes) % _POINTS), (0, 0)))
-    blocks = np.ascontiguousarray(padded.reshape(-1, _POINTS, model.size).swapaxes(1, 2))
-    logits = np.hstack(
-        [compiler.call(_program, model.structure, values, model.signs, b) for b in blocks]
-    )
-    return logits.T[: len(nodes), np.argsort(model.order)]
+    blocks = np.ascontiguousarray(padded.reshape(-1, _POINTS, structure.size).swapaxes(1, 2))
+    logits = np.hstack([compiler.call(_program, structure, working, signs, b) for b in blocks])
+    return logits.T[: len(nodes)]
+
+
+def latent_logits(model: Model, working: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The same with `working`, and the result, in the model's order."""
+    values = np.asarray(working, float)[model.parameter_order]
+    return structure_logits(model.structure, values, model.signs, nodes)[:, np.argsort(model.order)]

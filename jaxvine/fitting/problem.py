@@ -1,9 +1,9 @@
 """One review and one model, laid out as arrays for `estimation`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,41 +11,48 @@ from jaxvine.data import Studies
 from jaxvine.errors import InputError
 from jaxvine.estimation import programs
 from jaxvine.estimation.covariance import AT_LIMIT, NOT_IDENTIFIED
-from jaxvine.estimation.moments import moment_estimates
 from jaxvine.estimation.newton import Limits, Settings
 from jaxvine.estimation.priors import Penalty, default_penalty
 from jaxvine.estimation.programs import Task
 from jaxvine.estimation.space import Space
 from jaxvine.estimation.surface import Surface
 from jaxvine.fitting.solution import Method, declare
-from jaxvine.fitting.terms import MIN_STUDIES, Term, design
-from jaxvine.integration.rules import level_for
-from jaxvine.integration.totals import Kernel, Review
+from jaxvine.fitting.terms import Term, design
+from jaxvine.integration.rules import can_check, level_for
+from jaxvine.integration.totals import Kernel, Review, lay_out, room_for
+from jaxvine.model.base import MIN_STUDIES, MixedModel
 from jaxvine.model.cells import log_coefficients
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.special import AnyArray, namespace
-from jaxvine.model.specification import Model
 from jaxvine.runtime import compiler, workers
 
 _CAPACITIES = (512, 10_240)
+#: With more parameters than this, each spare row's Hessian would cost more than a compilation.
+_MANY_PARAMETERS = 32
 #: A proportion that is 0 or 1 in every study is held this close to it.
 _AT_LIMIT = 1e-14
 #: With two variables, 11 nodes an axis cost no more than 5 do with three.
 _BIVARIATE_NODES = 11
 #: Without refinement: the nodes for normal copulas, and those for others or for two variables.
 _FIXED_NODES = (11, 16)
-_NOBODY = (
-    "No study has an evaluable result in a diseased person (TP + FN is 0 throughout)",
-    "No study has an evaluable result in a non-diseased person (TN + FP is 0 throughout)",
-)
+
+
+class Restriction(NamedTuple):
+    """A narrower problem than a fit's own. Parameters are given by their positions."""
+
+    #: Those that stay at a working value, and those that equal another.
+    held: Mapping[int, float] = {}
+    tied: Mapping[int, int] = {}
+    #: The studies that count.
+    kept: Any = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Vectors run over `parameters`, on the working scale."""
 
-    model: Model
+    model: MixedModel
     terms: tuple[Term, ...]
     method: Method
     kernel: Kernel
@@ -59,50 +66,59 @@ class Problem:
     coefficients: np.ndarray
     #: For each variable, whether its proportion is 0 or 1 in every study, and is held there.
     extreme: np.ndarray
+    #: Which axes of the integral each study has no use for.
+    idle: Any
 
     @classmethod
     def of(
         cls,
         studies: Studies,
-        model: Model,
+        model: MixedModel,
         terms: Sequence[Term],
         method: Method,
         device: Any,
-        held: Mapping[int, float] | None = None,
+        restriction: Restriction | None = None,
     ) -> "Problem":
-        """`held` maps positions among the parameters to values at which they stay."""
-        yes, no = model.binomials(studies.counts)
-        _check(model, yes + no)
-        terms, held = tuple(terms), held or {}
+        terms, (held, tied, kept) = tuple(terms), restriction or Restriction()
+        arranged, structure = model.arrange(studies), model.structure
+        _check(len(arranged.cells), structure.size, method)
         space, penalty = blank_space(model, terms, method.penalised)
-        own = np.argsort(model.order)
-        able = np.array([not method.penalised and j not in held for j in range(model.size)])
-        extreme, values = limiting_values(model, terms, yes[:, own], no[:, own], able)
-        values[list(held)] = list(held.values())
-        start = np.zeros(len(values))
-        start[model.parameter_order] = moment_estimates(model.structure, yes, no)
+        start = np.r_[model.start(arranged), np.zeros(len(terms))]
+        idle = np.broadcast_to(arranged.idle, (len(arranged.cells), structure.axes))
+        cells, yes, no, idle = (part[kept] for part in (*arranged[1:4], idle))
+
+        constrained = {*held, *tied, *tied.values()}
+        able = np.array([not method.penalised and j not in constrained for j in range(model.size)])
+        extreme, values = limiting_values(model, terms, yes, no, able)
+        values[list(held)], values[list(tied)] = list(held.values()), 0.0
         if not np.isnan(values).all():
             limits, regular = (holding(one, values) for one in (space.limits, space.regular))
-            space = Space(limits, space.kinds, space.ends, space.root, regular)
+            space = replace(space, limits=limits, regular=regular)
 
-        cells = model.cells(studies.counts)
-        capacity = next(size for size in _CAPACITIES if size >= len(studies))
-        review = lay_out(model, cells, design(studies, terms, model.size)[:, model.order], capacity)
-        legendre = method.nodes if method.quadrature == "legendre" else None
-        kernel = Kernel(model.structure, legendre, device.platform != "cpu")
-        coefficients = log_coefficients(model.structure.tables, cells)
+        order = np.array([tied.get(i, i) for i in model.parameter_order.tolist()])
+        if arranged.design is None:
+            levers = design(studies, terms, model.size)[:, order[: model.size]] if terms else None
+        else:
+            levers = (
+                arranged.design @ np.eye(len(start))[[tied.get(i, i) for i in range(len(start))]]
+            )
+        levers = np.zeros((0, structure.size, 0)) if levers is None else levers[kept]
+        capacity = next(size for size in _CAPACITIES if size >= len(arranged.cells))
+        if len(start) > _MANY_PARAMETERS:
+            capacity = 2 ** int(np.ceil(np.log2(room_for(len(arranged.cells)))))
         return cls(
             model,
             terms,
             method,
-            kernel,
+            Kernel.of(structure, method.quadrature, method.nodes, device.platform != "cpu"),
             device,
             space,
-            review,
+            lay_out(cells, structure.axes, model.signs, order, levers, capacity),
             penalty,
             space.inside(start),
-            coefficients,
+            log_coefficients(structure.tables, cells),
             extreme,
+            idle,
         )
 
     @property
@@ -112,7 +128,7 @@ class Problem:
     @property
     def first_level(self) -> int:
         nodes = (not self.kernel.legendre and self.method.nodes) or 0
-        return level_for(max(nodes, _BIVARIATE_NODES * (self.model.size == 2)))
+        return level_for(max(nodes, _BIVARIATE_NODES * (self.kernel.structure.axes == 2)))
 
     def surface(self) -> Surface:
         """This returns at once, and starts any compilation that the surface needs."""
@@ -125,92 +141,88 @@ class Problem:
                 compiler.run, compiler.request(programs.climb, kernel, self.device, (example,))
             )
 
-        linear = self.kernel.structure.linear
+        structure = self.kernel.structure
         return Surface(
             self.space,
             self.review,
             self.penalty,
             program(None),
             program(self.kernel.legendre) if self.kernel.legendre else None,
-            linear,
+            structure.linear,
             self.first_level,
-            # With normal copulas, a call is over before another thread would have begun.
-            map if linear else workers.side_by_side,
+            # With few, normal variables, a call is over before another thread would have begun.
+            map if structure.linear and structure.size <= 3 else workers.side_by_side,
+            structure.size,
+            self.idle,
         )
 
     def status(self, assessed: Sequence[str]) -> tuple[str, ...]:
         """With the reason why the parameters of an `extreme` variable were held."""
         return tuple(
             (AT_LIMIT if p.kind == "mean" else NOT_IDENTIFIED)
-            if p.estimated and any(self.extreme[j] for j in p.variables)
+            if p.estimated and self.extreme[[j for j in p.variables if j < self.model.size]].any()
             else str(state)
             for p, state in zip(self.parameters, assessed, strict=True)
         )
 
 
-def fixed_kernel(model: Model, quadrature: str, nodes: int | None, accelerator: bool) -> Kernel:
+def fixed_kernel(
+    model: MixedModel, quadrature: str, nodes: int | None, accelerator: bool
+) -> Kernel:
     """For a fit of fixed shape, in which every study has the same nodes."""
-    legendre = nodes if quadrature == "legendre" else None
+    kernel = Kernel.of(model.structure, quadrature, nodes, accelerator)
+    legendre = kernel.legendre
     usual = _FIXED_NODES[bool(not legendre and (model.size == 2 or not model.structure.linear))]
-    top = level_for(usual if legendre else nodes or usual)
-    return Kernel(model.structure, legendre, accelerator, top)
+    return replace(kernel, top=level_for(usual if legendre else nodes or usual))
 
 
-def _check(model: Model, trials: np.ndarray) -> None:
-    if len(trials) < MIN_STUDIES:
+def _check(count: int, variables: int, method: Method) -> None:
+    if count < MIN_STUDIES:
         raise InputError(
-            f"A fit needs at least {MIN_STUDIES} studies; got {len(trials)}. With fewer, "
+            f"A fit needs at least {MIN_STUDIES} studies; got {count}. With fewer, "
             "report each study's own sensitivity and specificity."
         )
-    for j, own in zip(model.order, trials.T, strict=True):
-        if not own.any():
-            raise InputError(
-                f"{_NOBODY[min(j, 1)]}, so there is nothing to pool. Check the columns."
-            )
+    levels = np.full((1, variables), level_for(method.nodes))
+    if method.quadrature == "adaptive" and not can_check(levels, variables).all():
+        raise InputError(
+            f"{variables} variables cannot each have {method.nodes} adaptive nodes. Give fewer, or "
+            "leave out nodes (--nodes): each axis then gets those that it needs."
+        )
 
 
-def lay_out(model: Model, cells: AnyArray, terms_design: AnyArray, capacity: int) -> Review:
-    """Padded to `capacity` studies, all at level 0."""
-
-    def padded(array: AnyArray) -> AnyArray:
-        spare = np.zeros((capacity - len(array), *array.shape[1:]))
-        return namespace(array).concatenate([array, spare])
-
-    levels, count = np.zeros((capacity, model.size), np.int64), np.int64(len(cells))
-    return Review(
-        padded(cells), levels, count, model.signs, model.parameter_order, padded(terms_design)
-    )
-
-
-@cache
-def blank_space(model: Model, terms: tuple[Term, ...], penalised: bool) -> tuple[Space, Penalty]:
+@lru_cache(maxsize=512)
+def blank_space(
+    model: MixedModel, terms: tuple[Term, ...], penalised: bool
+) -> tuple[Space, Penalty]:
     """The space and the penalty, before any data."""
     parameters = declare(model, terms)
     estimated, kinds = (
         np.array([getattr(p, name) for p in parameters]) for name in ("estimated", "kind")
     )
-    lower, upper = np.where(estimated, np.array([p.bounds for p in parameters]).T, 0.0)
+    lower, upper = np.where(
+        estimated, np.array([p.bounds for p in parameters]).T, [p.held for p in parameters]
+    )
     limits = Limits(lower, upper, np.array([p.unit for p in parameters]))
     regular = Limits(lower.copy(), upper.copy(), limits.units)
-    for i, name in enumerate(model.copulas, 2 * model.size):
+    for i, name in zip(model.positions("tau"), model.copulas, strict=True):
         if (theta := COPULAS[name].family.singular_below) is not None:
             tau = COPULAS[name].tau(theta)
             (regular.lower if tau < 0 else regular.upper)[i] = tau
-    ends = np.array(
-        [
-            [
-                p.kind == "tau" and q.kind == "dispersion" and q.variables[0] in p.variables
-                for q in parameters
-            ]
-            for p in parameters
-        ]
-    )
-    space = Space(limits, kinds, ends, model.size + model.order[0], regular)
-    return space, default_penalty(parameters, estimated & penalised)
+
+    def touching(part: str) -> np.ndarray:
+        spreads = [q.variables[0] if q.kind == "dispersion" else None for q in parameters]
+        return np.array(
+            [[p.kind == "tau" and j in getattr(p, part) for j in spreads] for p in parameters]
+        )
+
+    ends, behind = touching("variables"), touching("given")
+    space = Space(limits, kinds, ends, behind, model.roots, model.saturated, regular)
+    informed = np.array([p.prior is not None for p in parameters])
+    return space, default_penalty(parameters, estimated & (penalised | informed))
 
 
 def limiting_values(
-    model: Model, terms: tuple[Term, ...], yes: AnyArray, no: AnyArray, able: AnyArray = True
+    model: MixedModel, terms: tuple[Term, ...], yes: AnyArray, no: AnyArray, able: AnyArray = True
 ) -> tuple[AnyArray, AnyArray]:
     """Which variables are 0 or 1 in every study, and the value that this fixes for each parameter.
 
@@ -223,8 +235,10 @@ def limiting_values(
     return extreme, xp.where((concerns & extreme).any(1), values, np.nan)
 
 
-@cache
-def _limiting(model: Model, terms: tuple[Term, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+@lru_cache(maxsize=512)
+def _limiting(
+    model: MixedModel, terms: tuple[Term, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     parameters = declare(model, terms)
     concerns = np.array([[j in p.variables for j in range(model.size)] for p in parameters])
     low, high = (

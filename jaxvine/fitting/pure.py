@@ -9,17 +9,17 @@ import numpy as np
 from jax import Array
 
 from jaxvine.estimation.covariance import CONVERGED, FLAT
-from jaxvine.estimation.moments import moment_estimates
 from jaxvine.estimation.newton import Limits, eliminate
 from jaxvine.estimation.programs import Task
 from jaxvine.estimation.whole import climb_whole
-from jaxvine.fitting.problem import blank_space, fixed_kernel, holding, lay_out, limiting_values
-from jaxvine.fitting.terms import MIN_STUDIES
+from jaxvine.fitting.likelihood import checked_counts
+from jaxvine.fitting.problem import blank_space, fixed_kernel, holding, limiting_values
 from jaxvine.integration.expansions import parts
-from jaxvine.integration.likelihood import checked_counts
 from jaxvine.integration.rules import check_rule
-from jaxvine.integration.totals import Kernel, room_for
+from jaxvine.integration.totals import Kernel, lay_out, room_for
+from jaxvine.model.base import MIN_STUDIES
 from jaxvine.model.cells import log_coefficients
+from jaxvine.model.moments import moment_estimates
 from jaxvine.model.specification import Model, Names
 
 
@@ -74,7 +74,8 @@ def _mle(model: Model, kernel: Kernel, counts: Array) -> MLE:
     extreme, held = limiting_values(model, (), yes[:, own], no[:, own])
     limits = holding(space.limits, held)
     start = moment_estimates(model.structure, yes, no)[np.argsort(model.parameter_order)]
-    review = lay_out(model, cells, np.zeros((0, model.size, 0)), room_for(len(cells)))
+    design, room = np.zeros((0, model.size, 0)), room_for(len(cells))
+    review = lay_out(cells, model.size, model.signs, model.parameter_order, design, room)
     vectors = jnp.stack([*penalty, *limits, start.clip(*limits[:2]), jnp.zeros(len(start))])
     found = climb_whole(kernel, Task(review, vectors, None))
 

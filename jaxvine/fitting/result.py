@@ -59,6 +59,12 @@ class Fit:
         return frame(matrix, self._solution.names, self._solution.names)
 
     @property
+    def notices(self) -> tuple[str, ...]:
+        """What the model assumed of the data, and how to read its parameters."""
+        model = self._solution.model
+        return (*getattr(model, "notes", ()), *model.arrange(self.studies).notices)
+
+    @property
     def converged(self) -> bool:
         """Whether the gradient and the Hessian were checked and show a maximum."""
         return self._solution.converged
@@ -72,7 +78,9 @@ class Fit:
     def study_loglik(self) -> pd.Series:
         """Each study's share of `loglik`."""
         values = self._solution.study_loglik[:, None]
-        return frame(values, self.studies.labels, ["loglik"], "study")["loglik"]
+        return frame(
+            values, self._solution.model.arrange(self.studies).labels, ["loglik"], "study"
+        )["loglik"]
 
     @property
     def integration_error(self) -> float:
@@ -81,7 +89,8 @@ class Fit:
 
     @property
     def n_studies(self) -> int:
-        return len(self.studies)
+        """A study with several rows counts once, unless the model takes them as independent."""
+        return len(self._solution.study_loglik)
 
     @property
     def n_parameters(self) -> int:
@@ -105,8 +114,11 @@ class Fit:
     @property
     def correlation(self) -> pd.DataFrame | None:
         """The random effects' correlation matrix, or None if the model is not a normal GLMM."""
-        matrix, names = self._solution.correlation, self._solution.model.variables
-        return None if matrix is None else frame(matrix, names, names)
+        if (matrix := self._solution.correlation) is None:
+            return None
+        spreads = [p.name for p in self._solution.parameters if p.kind == "dispersion"]
+        names = [name.removeprefix("dispersion_") for name in spreads[: len(matrix)]]
+        return frame(matrix, names, names)
 
     @property
     def options(self) -> dict[str, Any]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED
 from jaxvine.fitting.terms import Term
+from jaxvine.model.base import MixedModel
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
-from jaxvine.model.specification import Model
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,17 @@ class Method:
     penalised: bool = False
 
 
-def declare(model: Model, terms: Sequence[Term]) -> tuple[Parameter, ...]:
+def declare(model: MixedModel, terms: Sequence[Term]) -> tuple[Parameter, ...]:
     """All parameters of a fit, in the order of its working vector."""
     return (*model.parameters, *(term.parameter(model) for term in terms))
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Vectors run over `parameters`, which include the taus of independent edges."""
+    """Vectors run over `parameters`, which include those that are not estimated."""
 
-    model: Model
+    #: A `MixedModel`. Analyses that take only some models know which.
+    model: Any
     terms: tuple[Term, ...]
     method: Method
     working: np.ndarray
@@ -46,6 +47,11 @@ class Solution:
     converged: bool
     #: How much higher the search got at a point that it could not confirm as a maximum.
     passed_over: float = 0.0
+    #: Other points that it reached, each with how much lower it is. They are not saved.
+    rivals: tuple[tuple[np.ndarray, float], ...] = ()
+    #: For a view at some covariates: its degrees of freedom, and how many studies it is worth.
+    freedom: int | None = None
+    effective: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("working", "covariance", "study_loglik"):
@@ -71,20 +77,23 @@ class Solution:
         taus, declared = self.natural, self.model.parameters
         return {
             declared[i].name: (name, taus[i], float(COPULAS[name].parameter(taus[i])))
-            for i, name in enumerate(self.model.copulas, 2 * self.model.size)
+            for i, name in zip(self.model.positions("tau"), self.model.copulas, strict=True)
         }
 
     @property
     def correlation(self) -> np.ndarray | None:
         """Of the random effects, or None if the model is not a normal GLMM."""
-        model = self.model
-        if "beta" in model.margins or not model.structure.linear:
+        if (matrix := self.model.correlation(self.working)) is None:
             return None
-        matrix = model.correlations(self.working[2 * model.size : len(model.parameters)])
-        spreads = self.natural[model.size : 2 * model.size]
+        spreads = self.natural[self.model.positions("dispersion")[: len(matrix)]]
         matrix[np.outer(spreads, spreads) == 0] = np.nan
         np.fill_diagonal(matrix, 1.0)
         return matrix
+
+    @property
+    def has_priors(self) -> bool:
+        """Whether something other than the likelihood was maximised."""
+        return self.method.penalised or any(p.prior for p in self.parameters)
 
     @property
     def loglik(self) -> float:

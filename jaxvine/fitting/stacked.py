@@ -35,6 +35,7 @@ class Entry(NamedTuple):
 
 
 def prepare(recipe: Recipe, studies: Studies, device: object) -> Entry:
+    studies = recipe.select(studies)
     problem = recipe.problem(studies, device)
     start, room, review = recipe.starting_point(problem), room_for(len(studies)), problem.review
     start = problem.start if start is None else problem.space.inside(start, CLEARANCE)

@@ -1,22 +1,23 @@
 """Study-level covariates on the means: from columns to terms of the linear predictors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxvine.data import Studies
+from jaxvine.data.groups import column_of, is_blank, with_columns
 from jaxvine.errors import InputError, check_choice
 from jaxvine.model import parameters
+from jaxvine.model.base import MIN_STUDIES, MixedModel
 from jaxvine.model.cells import VARIABLES, successes_and_failures
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
 from jaxvine.text import listed
 
 Covariates = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
-#: A mean needs this many studies, and one more for each of its terms and for each to be tested.
-MIN_STUDIES = 3
+_BLANK = "not reported"
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Term:
         level = "" if self.level is None else f"={self.level}"
         return f"{VARIABLES[self.variable]}:{self.column}{level}"
 
-    def parameter(self, model: Model) -> parameters.Parameter:
+    def parameter(self, model: MixedModel) -> parameters.Parameter:
         margin = MARGINS[model.margins[self.variable]]
         return parameters.coefficient(self.name, self.variable, margin, self.scale)
 
@@ -55,6 +56,29 @@ def columns_by_variable(covariates: Covariates, model: Model) -> dict[str, tuple
         several = isinstance(names, Sequence) and not isinstance(names, str)
         result[variable] = tuple(dict.fromkeys(names if several else [names]))
     return {variable: result[variable] for variable in model.variables if result.get(variable)}
+
+
+def without_blanks(studies: Studies, wanted: Mapping[str, Sequence[str]], blank: str) -> Studies:
+    """With the studies that lack a covariate as a level of it, or left out."""
+    columns = studies.to_dict()["covariates"]
+    for column in dict.fromkeys(name for names in wanted.values() for name in names):
+        values = column_of(studies, check_choice("covariate", column, columns))[1]
+        lacking = np.array(list(map(is_blank, values)))
+        if not lacking.any():
+            continue
+        names = listed(np.array(studies.labels, object)[lacking], 5)
+        if blank == "omit":
+            studies, notice = studies.take(~lacking), f"Left out {names}, with no {column!r}."
+        elif any(isinstance(value, str) and not is_blank(value) for value in values):
+            filled = [_BLANK if is_blank(value) else value for value in values]
+            studies = with_columns(studies, {column: filled})
+            notice = f"Kept the studies with no {column!r} as the group {_BLANK!r}: {names}."
+        else:
+            raise InputError(
+                f'{column!r} is numeric, so blanks cannot be a group. Use blank="omit" (--blank omit).'
+            )
+        studies = replace(studies, notices=(*studies.notices, notice))
+    return studies
 
 
 def make_terms(studies: Studies, wanted: Mapping[str, Sequence[str]]) -> tuple[Term, ...]:
@@ -94,8 +118,9 @@ def _column_terms(
     missing = [label for label, value in zip(labels, values, strict=True) if value in (None, "")]
     if missing:
         raise InputError(
-            f"The covariate {column!r} is missing for {listed(missing)}. Fill it in, or leave "
-            "those studies out."
+            f"The covariate {column!r} is missing for {listed(missing)}. Fill it in, leave "
+            'those studies out with blank="omit" (--blank omit), or make them a level with '
+            'blank="group" (--blank group).'
         )
     if len(set(values)) == 1:
         raise InputError(f"The covariate {column!r} is the same in every study. Leave it out.")

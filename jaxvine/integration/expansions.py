@@ -7,6 +7,7 @@ parameters linearly.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,8 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxvine.model import jets
 from jaxvine.model.jets import Jet
 from jaxvine.model.special import AnyArray, keep, take
+
+LOWEST = -1e300  # Stands for log 0 where -inf less -inf would give NaN.
 
 
 def shape(parameters: int, order: int) -> tuple[int, int]:
@@ -64,6 +68,25 @@ def unflatten(rows: Array, layout: Jet, parameters: int, order: int) -> Array:
         put(*pair)
     height, width = shape(parameters, order)
     return take(rows.T, jnp.asarray(places[:height, :width]))
+
+
+def log_sum(terms: Callable[[Array], Jet], count: Array) -> tuple[Array, Jet]:
+    """The sum of exp(terms(i)) for i below `count`, as a peak and the sum over exp(peak)."""
+    traced_once = jax.jit(terms)
+
+    def add(i: Array, state: tuple[Array, Jet]) -> tuple[Array, Jet]:
+        term = traced_once(i)
+        height = keep(term.value)
+        peak = jnp.maximum(state[0], height)
+        old, new = keep((jnp.exp(state[0] - peak), jnp.exp(height - peak)))
+        return peak, state[1] * old + jets.exp(term, new)
+
+    def like(i: Array) -> Jet:
+        term = traced_once(i)
+        return jets.exp(term, term.value)
+
+    empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(like, count))
+    return jax.lax.fori_loop(0, count, add, (jnp.full_like(empty.value, LOWEST), empty))
 
 
 def logarithm(moments: Array, offset: Array) -> Array:

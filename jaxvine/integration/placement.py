@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvine.model.cells import Table
-from jaxvine.model.integrand import Integrand, Outer
+from jaxvine.model.integrand import Integrand
 from jaxvine.model.jets import Jet, seed
 from jaxvine.model.special import keep
 
@@ -178,17 +178,15 @@ def merge(modes: Frame) -> Frame:
 
 
 def centre_last(
-    integrand: Integrand,
+    logits_at: Callable[[Jet], Sequence[Jet]],
     tables: Sequence[Observed],
-    outer: Outer,
-    study: Array,
     start: Array,
     scale: Array,
 ) -> tuple[Array, Array]:
     """`centre` for the innermost axis alone, with only the `tables` that it moves."""
 
     def newton(point: Sequence[Array]) -> _Proposal:
-        logits = integrand.complete(outer, seed(point[0], 0, (0,), 1), study)
+        logits = logits_at(seed(point[0], 0, (0,), 1))
         _, gradients, precisions = _linearise(tables, logits, {0: point[0]})
         gradient, precision = keep((gradients[0], precisions[0, 0]))
         return [gradient / precision], gradient**2 / precision, jax.lax.rsqrt(precision)

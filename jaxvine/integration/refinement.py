@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxvine.integration.rules import LADDER, top_level
+from jaxvine.integration.rules import LADDER, TOP_LEVEL, can_check
 from jaxvine.model.special import AnyArray, namespace
 
 #: An axis has settled when the next level moves the study's log-likelihood by less than this.
@@ -65,11 +65,13 @@ def settle(
     tolerance: float = TOLERANCE,
     ceiling: float = np.inf,
     floors: np.ndarray | None = None,
+    variables: int = 2,
 ) -> Settled:
     """Refine from `levels` up. `evaluate` takes a stack of levels to expansions of this `shape`.
 
     No level rises once the studies have `ceiling` nodes, and `error` then shows what is left.
     With `floors`, the least information to assume of each parameter, derivatives must settle too.
+    An axis at level 1 stays there: nothing depends on it. Over three `variables` need naming.
     """
     xp, (count, size) = namespace(levels), levels.shape
     raised = np.eye(size + 1, size, k=-1, dtype=int)[:, None]
@@ -83,16 +85,20 @@ def settle(
         if floors is not None:
             by_slopes = _derivative_sizes(base.sum(0) + gains.sum((0, 1)), gains, floors)
             sizes = np.fmax(sizes, by_slopes * (state.levels < _DERIVATIVES_TOP))
-        sizes = xp.where(state.levels < top_level(size), sizes, 0)
+        sizes = xp.where(state.levels < TOP_LEVEL, sizes, 0)
         sizes *= node_count(state.levels) < ceiling
         worst = sizes.max(1, keepdims=True)
         rough = (sizes > tolerance) & (sizes >= _WAITING * worst)
-        again = (sizes > tolerance) | (worst > _DOUBT * tolerance)
+        if variables > 3:
+            full = ~can_check(state.levels + rough, variables)[:, None]
+            rough &= ~full | (np.arange(size) >= variables - 2)
+        again = ((sizes > tolerance) | (worst > _DOUBT * tolerance)) & (state.levels > 1)
+        again &= rough.any(1, keepdims=True)
         # Where one axis rises, its trial is the next base.
         base += xp.where(rough[..., None, None], gains, 0.0).sum(1)
         return Settled(state.levels + rough, base, gains, xp.c_[rough.sum(1) > 1, again])
 
-    present = xp.broadcast_to(levels[:, :1] > 0, (count, size + 1))
+    present = xp.c_[levels[:, :1] > 0, levels > 1]
     state = Settled(levels, xp.zeros((count, *shape)), xp.zeros((count, size, *shape)), present)
     if xp is not np:
         return jax.lax.while_loop(lambda state: state.wanted.any(), refine, state)

@@ -2,11 +2,14 @@
 
 from functools import cache
 from statistics import NormalDist
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxvine.errors import check_choice
-from jaxvine.model.special import LOG_SQRT_2PI
+from jaxvine.model.special import LOG_SQRT_2PI, AnyArray, namespace, take
 from jaxvine.model.specification import check_whole
 
 PAPER_NODES = 15
@@ -15,8 +18,9 @@ PAPER_NODES = 15
 LADDER = (0, 1, 3, 5, 8, 11, 16, 23, 34, 49, 72, 105)
 FIRST_LEVEL = 3
 TOP_LEVEL = len(LADDER) - 2  # The last level only checks this one.
-#: No study's grid has more nodes than this, which lowers the top for four variables or more.
-_MOST_NODES = 4e5
+#: For four variables or more: how many combinations of nodes a study may have on all its axes but
+#: the last two. Each is kept in memory with its own frame.
+_MOST_FRAMES = {4: 34**2, 5: 16**3, 6: 11**4}
 _LARGEST_HERMITE = 11
 
 
@@ -52,9 +56,17 @@ def check_rule(quadrature: str, nodes: int | None) -> int | None:
     return check_whole("nodes", nodes, 2, LADDER[TOP_LEVEL])
 
 
-def top_level(variables: int) -> int:
-    """The highest level that a result may rest on."""
-    return max(i for i in range(TOP_LEVEL + 1) if LADDER[i] ** variables <= _MOST_NODES)
+def most_frames(variables: int, depth: int, widest: int) -> int:
+    """The most combinations of nodes that a study can have on its first `depth` axes."""
+    most = _MOST_FRAMES.get(variables, widest) // LADDER[FIRST_LEVEL] ** (variables - 2 - depth)
+    return min(widest**depth, max(most, widest))
+
+
+def can_check(levels: AnyArray, variables: int) -> AnyArray:
+    """For each study, whether there is room for its frames with any one axis a level higher."""
+    ladder, outer = namespace(levels).asarray(LADDER), levels[:, : variables - 2]
+    growth = (ladder[outer + 1] / ladder[outer].clip(LADDER[FIRST_LEVEL])).max(1, initial=1)
+    return ladder[outer].prod(1) * growth <= _MOST_FRAMES.get(variables, np.inf)
 
 
 def level_for(nodes: int | None) -> int:
@@ -68,3 +80,29 @@ def legendre_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre nodes on (0, 1) as normal scores, and their log weights."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return np.array([NormalDist().inv_cdf((x + 1) / 2) for x in nodes]), np.log(weights / 2)
+
+
+class Ladder(NamedTuple):
+    """Rules by level, for compiled code. Weights are for ∫ f(t) dt / √(2π)."""
+
+    counts: Array
+    nodes: Array
+    log_weights: Array
+    #: Whether the nodes are to be moved to each study's posterior.
+    centred: bool
+
+    @classmethod
+    def of(cls, legendre: int | None = None) -> "Ladder":
+        """The adaptive rule's, or one that has the paper's rule at every level past 1."""
+        if not legendre:
+            return cls(*map(jnp.asarray, (LADDER, *ladder_tables())), True)
+        scores, log_weights = legendre_rule(legendre)
+        nodes, logs = (np.tile(x, (len(LADDER), 1)) for x in (scores, log_weights + scores**2 / 2))
+        nodes[:2], logs[:2], logs[1, 0] = 0.0, -np.inf, 0.0
+        counts = np.where(np.array(LADDER) > 1, legendre, LADDER)
+        return cls(*map(jnp.asarray, (counts, nodes, logs)), False)
+
+    def node(self, level: Array, number: Array) -> tuple[Array, Array]:
+        """A node and its log weight."""
+        place = level * self.nodes.shape[1] + number
+        return take(self.nodes.ravel(), place), take(self.log_weights.ravel(), place)

@@ -14,14 +14,16 @@ import numpy as np
 from jax import Array
 
 from jaxvine.integration import adaptive, expansions, legendre
-from jaxvine.integration.adaptive import BLOCK, Shape
-from jaxvine.integration.rules import LADDER, top_level
+from jaxvine.integration.lines import BLOCK, Shape
+from jaxvine.integration.rules import LADDER
 from jaxvine.model.integrand import Structure
-from jaxvine.model.special import AnyArray
+from jaxvine.model.special import AnyArray, namespace
 
 #: Lines in a tile of the adaptive rule. A CPU wants them in its cache; an accelerator wants few,
 #: large steps.
 _CPU_TILE, _ACCELERATOR_TILE = 192, 4096
+#: In `Review.order`: a working parameter that is always zero.
+ABSENT = -2
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,21 @@ class Kernel:
     #: The highest level of the adaptive rule that is needed, if less than all.
     top: int | None = None
 
+    @classmethod
+    def of(
+        cls, structure: Structure, quadrature: str, nodes: int | None, accelerator: bool
+    ) -> "Kernel":
+        return cls(structure, nodes if quadrature == "legendre" else None, accelerator)
+
     @property
     def shape(self) -> Shape:
-        top = self.top or top_level(self.structure.size) + 1
-        return Shape(_ACCELERATOR_TILE if self.accelerator else _CPU_TILE, LADDER[top])
+        return Shape(_ACCELERATOR_TILE if self.accelerator else _CPU_TILE, LADDER[self.top or -1])
+
+    @property
+    def grid(self) -> int | None:
+        """The paper's nodes, where they are few enough to tabulate once for all studies."""
+        structure = self.structure
+        return None if structure.cells or structure.size > 3 else self.legendre
 
 
 class Review(NamedTuple):
@@ -49,15 +62,28 @@ class Review(NamedTuple):
     levels: AnyArray
     studies: AnyArray
     signs: AnyArray
-    #: Where each of the structure's working parameters stands among the parameters.
+    #: Where each of the structure's working parameters stands among the parameters, or `ABSENT`.
     order: AnyArray
-    #: What each coefficient adds to each location: (capacity, variables, coefficients).
+    #: What each of the last parameters adds to each of the structure's first: (capacity, m, n).
     design: AnyArray
 
 
 def room_for(studies: int) -> int:
     """The least capacity that holds so many."""
     return -(-studies // BLOCK) * BLOCK
+
+
+def lay_out(
+    cells: AnyArray, axes: int, signs: AnyArray, order: AnyArray, design: AnyArray, capacity: int
+) -> Review:
+    """Padded to `capacity` studies, all at level 0."""
+
+    def padded(array: AnyArray) -> AnyArray:
+        spare = np.zeros((capacity - len(array), *array.shape[1:]))
+        return namespace(array).concatenate([array, spare])
+
+    levels = np.zeros((capacity, axes), np.int64)
+    return Review(padded(cells), levels, np.int64(len(cells)), signs, order, padded(design))
 
 
 def _rows(array: Array, number: Array, size: int) -> Array:
@@ -94,9 +120,23 @@ def _pull_back(levers: Array, found: Array) -> Array:
     return levers.mT @ found if found.shape[-2] > 1 else found
 
 
+def _through(chart: Any, integrate: Callable[[Array], Array], working: Array, order: int) -> Array:
+    """`integrate` at the `chart` of one row of parameters, with expansions by those."""
+    inner = chart(working)
+    valid = jnp.isfinite(inner).all()
+    found = integrate(jnp.where(valid, inner, working)[None])
+    if order:
+        slopes = jax.scipy.linalg.block_diag(1.0, jax.jacfwd(chart)(working))
+        gradients, found = found[:, 0, 1:], _pull_back(slopes[None], found)
+    if order > 1:
+        bends = jnp.tensordot(gradients, jax.jacfwd(jax.jacfwd(chart))(working), 1)
+        found += jnp.pad(bends, ((0, 0), (1, 0), (1, 0)))
+    return jnp.where(valid, found, jnp.nan)
+
+
 def empty_rows(kernel: Kernel, parameters: Array, review: Review, order: int) -> Array:
-    """Room for each study's expansion. The paper's rule gives a study's value alone."""
-    shape = expansions.shape(len(parameters), 0 if kernel.legendre else order)
+    """Room for each study's expansion. A shared grid gives a study's value alone."""
+    shape = expansions.shape(len(parameters), 0 if kernel.grid else order)
     return jnp.zeros((len(review.counts), *shape))
 
 
@@ -106,21 +146,21 @@ def evaluate(
     """The expansion of the log-likelihood less its coefficients, and each study's in `rows`."""
     rows = empty_rows(kernel, parameters, review, order) if rows is None else rows
     start = jnp.zeros(expansions.shape(len(parameters), order)), rows
-    if kernel.legendre:
-        return _legendre(kernel, kernel.legendre, parameters, review, order, start)
+    if kernel.grid:
+        return _legendre(kernel, kernel.grid, parameters, review, order, start)
 
     def add_block(number: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
         levers = _levers(review, len(parameters), number, BLOCK)
         counts, levels = (_rows(array, number, BLOCK) for array in (review.counts, review.levels))
-        found = adaptive.integrate(
-            kernel.structure,
-            _working(levers, parameters),
-            review.signs,
-            counts,
-            levels,
-            kernel.shape,
-            order,
-        )
+        structure, working = kernel.structure, _working(levers, parameters)
+
+        def integrate(at: Array) -> Array:
+            return adaptive.integrate(
+                structure, at, review.signs, counts, levels, kernel.shape, order, kernel.legendre
+            )
+
+        chart = structure.chart
+        found = _through(chart, integrate, working[0], order) if chart else integrate(working)
         found = _pull_back(levers, found)
         return totals[0] + found.sum(0), _put(totals[1], found, number)
 

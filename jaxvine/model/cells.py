@@ -5,16 +5,15 @@ the variables. A study is one row, with the tables' counts end to end.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvine.model import jets
 from jaxvine.model.jets import Jet, Partials, compose
 from jaxvine.model.special import (
     AnyArray,
@@ -39,35 +38,35 @@ class Pull(NamedTuple):
 
 @dataclass(frozen=True)
 class Table(ABC):
-    """A new table needs only `log_cells`. The rest may be overridden for speed or precision."""
-
+    #: Positions among the random variables. Negative ones count back through the constants.
     variables: tuple[int, ...]
-    columns: tuple[int, ...]
+    columns: Sequence[int]
+    #: Columns that the table reads and that are not counts.
+    settings: Sequence[int] = field(default=(), kw_only=True)
+    #: Whether a large study's posterior is a straight ridge in the logits, with one mode.
+    straight: ClassVar[bool] = True
 
-    @abstractmethod
-    def log_cells(self, logits: Sequence[Jet]) -> Jet:
-        """Each cell's log-probability, along a new first axis of the value."""
+    @property
+    def families(self) -> tuple[str, ...]:
+        """Of any copulas inside the table."""
+        return ()
 
     def prepare(self, counts: Array) -> tuple[Array, Array]:
-        """The counts as the methods below want them, and what `log_ratio` is relative to.
+        """Its columns and settings as the methods below want them, and what `log_ratio` leaves out.
 
         Both arrays, like `counts`, end in an axis of studies.
         """
         return counts, jnp.zeros(counts.shape[1:])
 
-    def log_ratio(self, prepared: Array, logits: Sequence[Jet]) -> Jet:
-        return (self.log_cells(logits) * prepared).map(lambda part: part.sum(-2))
+    @abstractmethod
+    def log_ratio(self, prepared: Array, logits: Sequence[Jet]) -> Jet: ...
 
-    def pull(self, prepared: Array, logits: Sequence[Array]) -> Pull:
-        """With Fisher's information for the weights."""
-        cells = self.log_cells([jets.seed(x, i, (i,), 1) for i, x in enumerate(logits)])
-        slopes = [cells.first[i,][0] for i in range(len(logits))]
-        expected = prepared.sum(0) * jnp.exp(cells.value)
-        return Pull(
-            (prepared * cells.value).sum(0),
-            [(prepared * slope).sum(0) for slope in slopes],
-            [[(expected * a * b).sum(0) for b in slopes] for a in slopes],
-        )
+    @abstractmethod
+    def pull(self, prepared: Array, logits: Sequence[Array]) -> Pull: ...
+
+    def multinomials(self) -> np.ndarray:
+        """The columns, with a row for each group of people that they divide."""
+        return np.array(self.columns)[None]
 
 
 class _Counts(NamedTuple):
@@ -97,6 +96,7 @@ class Binomial(Table):
     """Successes and failures."""
 
     def log_cells(self, logits: Sequence[Jet]) -> Jet:
+        """Each cell's log-probability, along a new first axis of the value."""
         (x,) = logits
         odds = keep(jnp.exp(-jnp.abs(x.value)))
         common, larger = keep((log1p_given_sum(odds, 1 + odds), 1 / (1 + odds)))
@@ -123,19 +123,15 @@ class Binomial(Table):
         return Pull(value, [slope], [[jnp.maximum(curvature, jnp.abs(slope) / (distance + 1))]])
 
 
-def _binomials(size: int) -> tuple[Table, ...]:
+def binomials(size: int) -> tuple[Table, ...]:
     return tuple(Binomial((j,), (2 * j, 2 * j + 1)) for j in range(size))
-
-
-#: Each layout's tables, for a number of variables.
-LAYOUTS: dict[str, Callable[[int], tuple[Table, ...]]] = {"binomials": _binomials}
 
 
 def log_coefficients(tables: Sequence[Table], counts: AnyArray) -> AnyArray:
     """Each study's log multinomial coefficients, which the quadrature rules leave out."""
     gammaln = special_namespace(counts).gammaln
-    totals = sum(gammaln(counts[:, list(table.columns)].sum(1) + 1) for table in tables)
-    return totals - gammaln(counts + 1).sum(1)
+    groups = (counts[:, table.multinomials()] for table in tables)
+    return sum((gammaln(own.sum(2) + 1) - gammaln(own + 1).sum(2)).sum(1) for own in groups)
 
 
 def successes_and_failures(counts: AnyArray) -> tuple[AnyArray, AnyArray]:

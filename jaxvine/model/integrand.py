@@ -1,10 +1,11 @@
 """A model's three parts put together: independent normal nodes in, latent logits out.
 
 Everything here is in the dependence's own order of variables. The *working* parameters are each
-variable's location, then each one's spread, then each edge's tau, tree by tree.
+variable's location, then each one's spread, then each edge's tau, tree by tree, then any
+*constants*: parameters that the cells read and that do not vary between studies.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -15,14 +16,17 @@ import numpy as np
 from jax import Array
 
 from jaxvine.model import jets
-from jaxvine.model.cells import LAYOUTS, Table
+from jaxvine.model.cells import Table, binomials
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.copulas.pair import Edge
 from jaxvine.model.dependence import DEPENDENCES, Dependence, Link
 from jaxvine.model.jets import Jet
-from jaxvine.model.margins import MARGINS, Margin
+from jaxvine.model.layouts import Leaves
+from jaxvine.model.margins import MARGINS, Margin, Score
 from jaxvine.model.scales import Scale, rescale
-from jaxvine.model.special import keep
+from jaxvine.model.special import keep, take
+
+_MARGINS = MARGINS | {"score": Score()}
 
 
 @dataclass(frozen=True)
@@ -33,15 +37,33 @@ class Structure:
     #: Of the edges, tree by tree. Trees beyond them are independent.
     families: tuple[str, ...]
     dependence: str = "canonical"
-    layout: str = "binomials"
+    #: By default, a binomial for each variable.
+    cells: tuple[Table, ...] = ()
+    #: The length of each constant. One that is longer than 1 has a value for each of some leaves.
+    constants: tuple[int, ...] = ()
+    #: A smooth map to the working parameters from those that the model has. NaN rules a point out.
+    chart: Callable[[Array], Array] | None = None
+    #: Whether taus, and not only locations, can differ between studies.
+    own_taus: bool = False
 
     @property
     def size(self) -> int:
         return len(self.margins)
 
     @property
+    def axes(self) -> int:
+        """Of the integral: one a variable, and one for all leaves."""
+        return self.size + any(isinstance(table, Leaves) for table in self.cells)
+
+    @property
     def linear(self) -> bool:
-        return all(COPULAS[name].family.linear for name in self.families)
+        """Whether all copulas are normal."""
+        names = *self.families, *(name for table in self.cells for name in table.families)
+        return all(COPULAS[name].family.linear for name in names)
+
+    @property
+    def straight(self) -> bool:
+        return self.linear and all(table.straight for table in self.cells)
 
     @property
     def links(self) -> list[Link]:
@@ -49,7 +71,7 @@ class Structure:
 
     @property
     def tables(self) -> tuple[Table, ...]:
-        return LAYOUTS[self.layout](self.size)
+        return self.cells or binomials(self.size)
 
 
 class Variable(NamedTuple):
@@ -57,6 +79,15 @@ class Variable(NamedTuple):
     curves: tuple[Jet, ...]
     #: Those that tie it to earlier variables, from the first tree on.
     edges: tuple[Edge, ...]
+
+    def of_study(self, study: Array) -> "Variable":
+        """With each node's own taus, if they have a row a study."""
+
+        def own(part: Jet) -> Jet:
+            return part.map(lambda rows: take(rows, study)) if jnp.ndim(part.value) else part
+
+        edges = (edge._replace(constants=tuple(map(own, edge.constants))) for edge in self.edges)
+        return self._replace(edges=tuple(edges))
 
     def condition(self, givens: Sequence[Jet]) -> list[Jet]:
         return [edge.condition(given) for edge, given in zip(self.edges, givens, strict=False)]
@@ -79,6 +110,7 @@ class Variable(NamedTuple):
 class Outer(NamedTuple):
     """All but the last variable, at their nodes."""
 
+    #: With the constants at their end.
     logits: list[Jet]
     #: What the last variable's edges are conditioned on.
     conditions: list[Jet]
@@ -90,60 +122,76 @@ class Integrand:
 
     dependence: Dependence
     variables: tuple[Variable, ...]
+    constants: tuple[Jet, ...] = ()
 
     def outer(self, nodes: Sequence[Jet], study: Array) -> Outer:
         logits: list[Jet] = []
         givens: list[Jet] = []
-        for variable, node in zip(self.variables[:-1], nodes, strict=True):
-            givens = givens[: len(variable.edges)]
+        for variable, following, node in zip(
+            self.variables, self.variables[1:], nodes, strict=False
+        ):
+            variable, givens = variable.of_study(study), givens[: len(variable.edges)]
             scores = variable.scores(node, variable.condition(givens))
             logits.append(variable.logit(scores[0], study))
-            givens = self.dependence.next_givens(variable.edges, givens, scores)
-        return Outer(logits, self.variables[-1].condition(givens))
+            givens = self.dependence.next_givens(
+                variable.edges[: max(len(following.edges) - 1, 0)], givens, scores
+            )
+        return Outer([*logits, *self.constants], self.variables[-1].condition(givens))
 
     def complete(self, outer: Outer, node: Jet, study: Array) -> list[Jet]:
         """Every variable's logit, with the last one at this `node`."""
-        last = self.variables[-1]
+        last, place = self.variables[-1].of_study(study), len(self.variables) - 1
         z = last.scores(node, outer.conditions)[0]
         z = z if all(edge.family.linear for edge in last.edges) else keep(z)
-        return [*outer.logits, last.logit(z, study)]
+        return [*outer.logits[:place], last.logit(z, study), *outer.logits[place:]]
 
     def logits(self, nodes: Sequence[Jet], study: Array) -> list[Jet]:
         return self.complete(self.outer(nodes[:-1], study), nodes[-1], study)
 
     def held_still(self) -> "Integrand":
         """Without the derivatives by the parameters."""
-
-        def still(parts: tuple[Jet, ...]) -> tuple[Jet, ...]:
-            return tuple(Jet(part.value) for part in parts)
-
         variables = (
             Variable(
                 margin,
-                still(curves),
-                tuple(e._replace(constants=still(e.constants)) for e in edges),
+                jets.still(curves),
+                tuple(e._replace(constants=jets.still(e.constants)) for e in edges),
             )
             for margin, curves, edges in self.variables
         )
-        return Integrand(self.dependence, tuple(variables))
+        return Integrand(self.dependence, tuple(variables), jets.still(self.constants))
 
 
 def build(structure: Structure, working: Array, signs: Array, order: int = 0) -> Integrand:
     """The model at `working` parameters, shape (rows, parameters), with `order` derivatives.
 
-    There is one row, or one a study where covariates move the locations; taus never vary.
+    There is one row, or one a study where they differ between studies; constants never do.
     `signs` has a row an edge, with -1 where the rotation reflects that end.
     """
-    curves, edges = _curves(structure, working, order), _edges(structure, working[0], signs, order)
+    curves = _curves(structure, working, order)
+    edges = _edges(structure, working.T if structure.own_taus else working[0], signs, order)
     variables = (
         Variable(
-            MARGINS[name],
+            _MARGINS[name],
             curves[j],
             tuple(edges[e] for e, link in enumerate(structure.links) if link.second == j),
         )
         for j, name in enumerate(structure.margins)
     )
-    return Integrand(DEPENDENCES[structure.dependence], tuple(variables))
+    constants = _constants(structure, working[0], order)
+    return Integrand(DEPENDENCES[structure.dependence], tuple(variables), constants)
+
+
+def _constants(structure: Structure, working: Array, order: int) -> tuple[Jet, ...]:
+    first, result = 2 * structure.size + len(structure.families), []
+    for length in structure.constants:
+        block = tuple(range(first, first + length))
+        if length == 1:
+            result.append(jets.seed(working[first], first, block, order))
+        else:
+            slopes = {block: jnp.eye(length)[..., None]} if order else {}
+            result.append(Jet(working[np.array(block), None], slopes, None if order == 1 else {}))
+        first += length
+    return tuple(result)
 
 
 def _groups(names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -157,7 +205,7 @@ def _curves(structure: Structure, working: Array, order: int) -> dict[int, tuple
         location, spread = (
             jnp.concatenate([working[:, at + j] for j in members]) for at in (0, size)
         )
-        together = MARGINS[name].curves(location, spread, order)
+        together = _MARGINS[name].curves(location, spread, order)
         for place, j in enumerate(members.tolist()):
             own = jax.tree.map(lambda x, at=place * rows: x[..., at : at + rows], together)
             result[j] = tuple(part.moved_to((j, size + j)) for part in own)
@@ -166,14 +214,14 @@ def _curves(structure: Structure, working: Array, order: int) -> dict[int, tuple
 
 def _edges(structure: Structure, working: Array, signs: Array, order: int) -> dict[int, Edge]:
     first, links, result = 2 * structure.size, structure.links, {}
-    turns = signs[:, 0] * signs[:, 1]
+    turns, rest = signs[:, 0] * signs[:, 1], (slice(None),) * (working.ndim - 1)
     for name, members in _groups(structure.families).items():
         family = COPULAS[name].family
 
         def stacked(tau: Array, family: Any = family) -> Array:
             return jnp.stack(family.constants(tau))
 
-        taus = jets.seed(turns[members] * working[first + members], 0, (0,), order)
+        taus = jets.seed((turns[members] * working[first + members].T).T, 0, (0,), order)
         found = keep(jets.lift(stacked, taus))
         for place, e in enumerate(members.tolist()):
             # A variable's taus form one block, since they all reach its score.
@@ -182,7 +230,7 @@ def _edges(structure: Structure, working: Array, signs: Array, order: int) -> di
             )
             tau = jets.seed(working[first + e], first + e, block, order) * turns[e]
             constants = (
-                jets.chain(found.map(itemgetter((..., k, place))), tau)
+                jets.chain(found.map(itemgetter((..., k, place, *rest))), tau)
                 for k in range(len(found.value))
             )
             result[e] = Edge(family, *keep((signs[e, 0], signs[e, 1], tuple(constants))))

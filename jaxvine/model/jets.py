@@ -126,6 +126,24 @@ def chain(outer: Jet, inner: Jet) -> Jet:
     return compose(Partials(outer.value, slopes, bends), inner)
 
 
+def partials(jet: Jet, count: int) -> Partials:
+    """The derivatives of a jet by the quantities at positions 0 to `count`, one by one."""
+    slopes = {i: part[p] for block, part in jet.first.items() for p, i in enumerate(block)}
+    bends = {
+        (i, k): part[p, q]
+        for (a, b), part in (jet.second or {}).items()
+        for p, i in enumerate(a)
+        for q, k in enumerate(b)
+        if i <= k
+    }
+    return Partials(jet.value, [slopes.get(i) for i in range(count)], bends)
+
+
+def still(jets: Iterable[Jet], wanted: bool = True) -> tuple[Jet, ...]:
+    """Without their derivatives."""
+    return tuple(Jet(jet.value) if wanted else jet for jet in jets)
+
+
 def total(jets: Iterable[Jet]) -> Jet:
     return reduce(operator.add, jets)
 

@@ -67,9 +67,9 @@ class Margin(ABC):
     def logit(self, curves: tuple[Jet, ...], row: Array, z: Jet) -> Jet:
         """The latent logit at normal scores `z`, each by its own `row` of the curves."""
         location, spread = (part.map(lambda table: take(table, row)) for part in curves)
-        return self._link_to_logit(location + spread * z)
+        return self.link_to_logit(location + spread * z)
 
-    def _link_to_logit(self, linked: Jet) -> Jet:
+    def link_to_logit(self, linked: Jet) -> Jet:
         return linked
 
     def quantile_logit(self, mean: Array, dispersion: Array, z: Array) -> Array:
@@ -105,7 +105,7 @@ class Probit(Margin):
     def mean_slope(self, location: AnyArray) -> AnyArray:
         return namespace(location).exp(-(location**2) / 2 - LOG_SQRT_2PI)
 
-    def _link_to_logit(self, linked: Jet) -> Jet:
+    def link_to_logit(self, linked: Jet) -> Jet:
         return score_to_logit(linked)
 
 
@@ -125,7 +125,7 @@ class Cloglog(Margin):
         xp = namespace(location)
         return xp.exp(location - xp.exp(xp.minimum(location, 30.0)))
 
-    def _link_to_logit(self, linked: Jet) -> Jet:
+    def link_to_logit(self, linked: Jet) -> Jet:
         return _cloglog_to_logit(linked)
 
 
@@ -161,6 +161,13 @@ class Beta(Logit):
 
     def logit(self, curves: tuple[Jet, ...], row: Array, z: Jet) -> Jet:
         return beta.evaluate(curves[0], row, z)
+
+
+class Score(Logit):
+    """The normal score itself, with no parameters: a factor, or an axis that nothing reads."""
+
+    def logit(self, curves: tuple[Jet, ...], row: Array, z: Jet) -> Jet:
+        return z
 
 
 MARGINS: dict[str, Margin] = {

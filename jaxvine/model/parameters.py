@@ -5,13 +5,16 @@ margin's spread, and tau itself.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from jaxvine.model.copulas import TAU_LIMIT
+from jaxvine.model.dependence import Link
 from jaxvine.model.margins import SPREAD_FLOOR, Margin
-from jaxvine.model.special import AnyArray
+from jaxvine.model.special import AnyArray, namespace
 
 Transform = Callable[[AnyArray], AnyArray]
 
@@ -19,8 +22,9 @@ Transform = Callable[[AnyArray], AnyArray]
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    kind: Literal["mean", "dispersion", "tau", "coefficient"]
-    #: The variables that it concerns, as positions in `VARIABLES`.
+    #: A shape describes a continuous marker, where a mean is a proportion.
+    kind: Literal["mean", "dispersion", "tau", "coefficient", "shape"]
+    #: The variables that it concerns, as positions among the model's.
     variables: tuple[int, ...]
     #: The natural range, and the working one.
     limits: tuple[float, float] = (-math.inf, math.inf)
@@ -31,8 +35,14 @@ class Parameter:
     working: Transform = lambda value: value
     #: The derivative of `natural`.
     slope: Transform = lambda value: 1 + 0 * value
-    #: False for the tau of an independent edge, which is zero and is not reported.
+    #: False for one that stays at the working value `held` and is not reported, such as the tau of
+    #: an independent edge.
     estimated: bool = True
+    held: float = 0.0
+    #: For a tau, the variables that it is conditional on.
+    given: tuple[int, ...] = ()
+    #: The centre and SD of a user's normal prior on the working scale. Every fit uses it.
+    prior: tuple[float, float] | None = None
 
 
 def mean(name: str, variable: int, margin: Margin) -> Parameter:
@@ -67,14 +77,48 @@ def tau(name: str, variables: tuple[int, ...], estimated: bool) -> Parameter:
     return Parameter(f"tau_{name}", "tau", variables, limits, limits, estimated=estimated)
 
 
-def coefficient(name: str, variable: int, margin: Margin, scale: float) -> Parameter:
-    """The effect of a covariate on a location. The working one is per `scale` of the covariate."""
+def edge(names: Sequence[str], order: Sequence[int], link: Link, copula: str) -> Parameter:
+    """The tau of a vine's `link`. `order` has the variables in the vine's order."""
+    pair = tuple(sorted((order[link.first], order[link.second])))
+    given = tuple(order[k] for k in link.given)
+    name = "_".join(names[j] for j in pair) + "_given" * bool(given)
+    name += "_rest" if len(given) > 1 else "".join(f"_{names[j]}" for j in given)
+    return replace(tau(name, pair, copula != "independence"), given=given)
+
+
+def stretched(parameter: Parameter, width: float, origin: float = 0.0) -> Parameter:
+    """One whose natural value was its working one, with that in steps of `width` from `origin`."""
+    lowest, highest = (origin + width * np.array(parameter.limits)).round(12).tolist()
+    return replace(
+        parameter,
+        limits=(lowest, highest),
+        natural=lambda value: origin + width * value,
+        working=lambda value: (value - origin) / width,
+        slope=lambda value: width + 0 * value,
+    )
+
+
+def positive(name: str, variable: int, width: float) -> Parameter:
+    """A shape whose working value is the logarithm of it over `width`."""
+
+    def natural(value: AnyArray) -> AnyArray:
+        return width * namespace(value).exp(value)
+
+    def working(value: AnyArray) -> AnyArray:
+        return namespace(value).log(value / width)
+
     return Parameter(
         name,
-        "coefficient",
+        "shape",
         (variable,),
-        unit=margin.unit,
-        natural=lambda value: value / scale,
-        working=lambda value: value * scale,
-        slope=lambda value: 1 / scale + 0 * value,
+        (0.0, math.inf),
+        unit=0.5,
+        natural=natural,
+        working=working,
+        slope=natural,
     )
+
+
+def coefficient(name: str, variable: int, margin: Margin, scale: float) -> Parameter:
+    """The effect of a covariate on a location. The working one is per `scale` of the covariate."""
+    return stretched(Parameter(name, "coefficient", (variable,), unit=margin.unit), 1 / scale)

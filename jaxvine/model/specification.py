@@ -1,8 +1,9 @@
 """Which model: margins, pair copulas and root, from the options that users give."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -10,24 +11,28 @@ import numpy as np
 
 from jaxvine.errors import InputError, check_choice
 from jaxvine.model import parameters
+from jaxvine.model.base import Arranged, MixedModel, families_of, one_or_all
 from jaxvine.model.cells import VARIABLES, successes_and_failures
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.dependence import DEPENDENCES
 from jaxvine.model.integrand import Structure
 from jaxvine.model.margins import MARGINS
+from jaxvine.model.moments import moment_estimates
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.special import AnyArray, namespace
 
 Names = str | Sequence[str]
 _VINE = DEPENDENCES["canonical"]
+_NOBODY = (
+    "No study has an evaluable result in a diseased person (TP + FN is 0 throughout)",
+    "No study has an evaluable result in a non-diseased person (TN + FP is 0 throughout)",
+)
 
 
 @dataclass(frozen=True)
-class Model:
-    """A margin for each variable, a copula for each edge, and the root."""
+class Model(MixedModel):
+    """One test at one threshold: a margin for each variable, a copula for each edge, and the root."""
 
-    margins: tuple[str, ...]
-    copulas: tuple[str, ...]
     root: str = VARIABLES[0]
 
     @classmethod
@@ -50,13 +55,13 @@ class Model:
             )
         edges = len(_VINE.links(len(variables)))
         kept = len(variables) - 1 if truncated else edges
-        margins = _names("margin", margin, MARGINS, "variable", {len(variables)})
-        copulas = _names("copula", copula, COPULAS, "edge", {kept, edges})
+        margins = check_names("margin", margin, MARGINS, "variable", {len(variables)})
+        copulas = check_names("copula", copula, COPULAS, "edge", {kept, edges})
         return cls(margins, copulas[:kept] + ("independence",) * (edges - kept), root)
 
-    @property
-    def size(self) -> int:
-        return len(self.margins)
+    def bind(self, studies: Any) -> "Model":
+        """It is the same for every review."""
+        return self
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -73,7 +78,6 @@ class Model:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The arguments that name this model."""
         return {
             "margin": self.margins,
             "copula": self.copulas,
@@ -81,20 +85,38 @@ class Model:
             "prevalence": self.size == len(VARIABLES),
         }
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """Means, dispersions, then a tau for every edge, independent ones included."""
-        return _parameters(self)
+    def declare(self) -> Sequence[Parameter]:
+        members = [(VARIABLES[j], j, MARGINS[name]) for j, name in enumerate(self.margins)]
+        edges = zip(_VINE.links(self.size), self.copulas, strict=True)
+        return (
+            *(parameters.mean(*member) for member in members),
+            *(parameters.dispersion(*member) for member in members),
+            *(parameters.edge(VARIABLES, self.order, *edge) for edge in edges),
+        )
 
     @cached_property
     def parameter_order(self) -> np.ndarray:
-        """Where each of the vine's working parameters stands in `parameters`."""
         order = np.array(self.order)
         return np.r_[order, self.size + order, 2 * self.size + np.arange(len(self.copulas))]
 
     @cached_property
     def signs(self) -> np.ndarray:
-        return np.array([COPULAS[name].signs for name in self.copulas])
+        return super().signs
+
+    @property
+    def roots(self) -> tuple[int, ...]:
+        return (self.size + self.order[0],)
+
+    def arrange(self, studies: Any) -> Arranged:
+        yes, no = (part[:, : self.size] for part in successes_and_failures(studies.counts))
+        for nobody, trials in zip(_NOBODY, (yes + no).T, strict=False):
+            if not trials.any():
+                raise InputError(f"{nobody}, so there is nothing to pool. Check the columns.")
+        return Arranged(studies.labels, self.cells(studies.counts), yes, no)
+
+    def start(self, arranged: Arranged) -> AnyArray:
+        found = moment_estimates(self.structure, *(part[:, self.order] for part in arranged[2:4]))
+        return found[np.argsort(self.parameter_order)]
 
     def binomials(self, counts: AnyArray) -> tuple[AnyArray, AnyArray]:
         """Each variable's successes and failures, in vine order."""
@@ -110,57 +132,38 @@ class Model:
         back = np.argsort(self.order)
         return _VINE.correlations(taus, self.size)[np.ix_(back, back)]
 
+    def correlation(self, working: np.ndarray) -> np.ndarray | None:
+        if "beta" in self.margins or not self.structure.linear:
+            return None
+        return self.correlations(working[self.positions("tau")])
+
     @cached_property
     def structure(self) -> Structure:
-        # Every family is independence at tau = 0. Borrowing a neighbour's lets a truncated model
-        # run the full model's compiled code.
-        spare = next((name for name in self.copulas if name != "independence"), "normal")
-        families = [
-            COPULAS[spare if name == "independence" else name].family for name in self.copulas
-        ]
-        unrotated = {pair.family: name for name, pair in reversed(COPULAS.items())}
-        return Structure(
-            tuple(self.margins[j] for j in self.order), tuple(unrotated[f] for f in families)
-        )
+        return Structure(tuple(self.margins[j] for j in self.order), families_of(self.copulas))
 
     def __str__(self) -> str:
-        def listed(names: Sequence[str]) -> str:
-            return names[0] if len(set(names)) == 1 else ", ".join(names)
-
         copulas = self.copulas[: self.size - 1] if self.truncated else self.copulas
         parts = [
-            f"{listed(self.margins)} margins",
-            f"{listed(copulas)} copula{'s' * (self.size > 2)}",
+            f"{one_or_all(self.margins)} margins",
+            f"{one_or_all(copulas)} copula{'s' * (self.size > 2)}",
         ]
         parts += ["truncated"] * self.truncated + ["bivariate"] * (self.size == 2)
         parts += [f"root {self.root}"] * (self.root != VARIABLES[0])
         return "; ".join(parts)
 
 
-@cache
-def _parameters(model: Model) -> tuple[Parameter, ...]:
-    members = [(VARIABLES[j], j, MARGINS[name]) for j, name in enumerate(model.margins)]
-    taus = []
-    for link, copula in zip(_VINE.links(model.size), model.copulas, strict=True):
-        pair = tuple(sorted((model.order[link.first], model.order[link.second])))
-        name = "_".join(VARIABLES[v] for v in pair)
-        given = "".join(f"_given_{VARIABLES[model.order[k]]}" for k in link.given)
-        taus.append(parameters.tau(name + given, pair, copula != "independence"))
-    means = [parameters.mean(*member) for member in members]
-    return (*means, *(parameters.dispersion(*member) for member in members), *taus)
-
-
-def _names(
+def check_names(
     option: str, value: Names, choices: Mapping[str, Any], each: str, lengths: set[int]
 ) -> tuple[str, ...]:
+    """One name stands for the most of the `lengths`. With no lengths, any number will do."""
     if isinstance(value, str):
         given = [name.strip() for name in value.split(",")]
     else:
         given = list(value) if isinstance(value, Sequence | np.ndarray) else [value]
     names = tuple(str(check_choice(option, name, choices)) for name in given)
     if len(names) == 1:
-        return names * max(lengths)
-    if len(names) not in lengths:
+        return names * max(lengths, default=1)
+    if lengths and len(names) not in lengths:
         raise InputError(
             f"Got {len(names)} {option} names, and this model has {min(lengths)} "
             f"{each}{'s' * (min(lengths) > 1)}. Give one name, or one for each {each}."
@@ -202,7 +205,7 @@ def check_values(declared: Sequence[Parameter], values: Any, what: str) -> dict[
         except (TypeError, ValueError):
             raise InputError(f"In {what}, {name} must be a number; got {value!r}.") from None
         lowest, highest = parameter.limits
-        closed = parameter.kind in ("dispersion", "tau") and result[name] in parameter.limits
+        closed = math.isfinite(parameter.bounds[0]) and result[name] in parameter.limits
         if not (closed or lowest < result[name] < highest):
             raise InputError(
                 f"In {what}, {name} must lie between {lowest:g} and {highest:g}; got {value}."

@@ -9,6 +9,7 @@ from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting.batch import fit_chunk
 from jaxvine.fitting.result import FailedFit, Fit, cause_of, rows_of
 from jaxvine.fitting.storage import plain
+from jaxvine.model.specification import Model
 from jaxvine.runtime import devices
 from jaxvine.simulation.design import Design, read_design
 
@@ -65,4 +66,7 @@ def _outcome(fit: Fit | FailedFit) -> Row:
 
 
 def true_centres(design: Design) -> list[dict[str, float]]:
-    return [centres(scenario.model, scenario.working) for scenario in design.scenarios]
+    return [
+        centres(one.model, one.working) if isinstance(one.model, Model) else {}
+        for one in design.scenarios
+    ]

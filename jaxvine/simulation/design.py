@@ -16,14 +16,15 @@ from jaxvine.examples import FOLDER
 from jaxvine.files import PathLike
 from jaxvine.fitting.single import Recipe
 from jaxvine.fitting.storage import plain
-from jaxvine.fitting.terms import MIN_STUDIES
+from jaxvine.kinds import Request, choose_model
+from jaxvine.model.base import MIN_STUDIES, MixedModel
 from jaxvine.model.specification import Model, check_whole
-from jaxvine.simulation.draw import check_shares, draw_sizes, simulate, true_values
+from jaxvine.simulation.draw import check_shares, design_of, draw_sizes, simulate, true_values
 from jaxvine.text import quoted
 
 VERSION = 1
 SHIPPED = ("paper",)
-_MODEL_KEYS = tuple(inspect.signature(Model.of).parameters)
+_MODEL_KEYS = ("model", *inspect.signature(Model.of).parameters)
 _KEYS = {
     "design": ("version", "seed", "replicates", "scenario", "model"),
     "scenario": ("name", *_MODEL_KEYS, "parameters", "n_studies", "sizes", "non_evaluable"),
@@ -43,12 +44,14 @@ _KEYS = {
 @dataclass(frozen=True)
 class Scenario:
     name: str
-    model: Model
+    model: MixedModel
     working: np.ndarray
     #: The arguments of `simulate`.
     arguments: dict[str, Any]
     #: The models to fit to it, by name.
     recipes: dict[str, Recipe]
+    #: Each of those, bound to the scenario's tests or thresholds.
+    fitted: dict[str, MixedModel]
 
     def draw(self, seed: int, replicate: int) -> Studies:
         """The data depend only on the seed, the scenario and the replicate."""
@@ -150,12 +153,23 @@ def _scenario(
     name: str, entry: dict[str, Any], models: Mapping[str, Any], recipes: Mapping[str, Recipe]
 ) -> Scenario:
     _check_keys("scenario", entry)
-    model = Model.of(**{key: entry[key] for key in _MODEL_KEYS if key in entry})
-    working = true_values(model, entry.get("parameters"))[0]
-    check_shares(entry.get("non_evaluable"))
-    sizes = draw_sizes(model, entry.get("n_studies"), entry.get("sizes"), np.random.default_rng(0))
-    check_whole("The number of studies", len(sizes), MIN_STUDIES)
+    chosen = choose_model(**{key: entry[key] for key in _MODEL_KEYS if key in entry})
+    parameters, *layout = map(entry.get, ("parameters", "n_studies", "sizes", "non_evaluable"))
+    random = np.random.default_rng(0)
+    model: MixedModel
+    if isinstance(chosen, Request):
+        rows = design_of(chosen, parameters, None, *layout, random)
+        model = chosen.bind(rows)
+        working, count = model.true_values(parameters), len(set(rows.labels))
+    else:
+        model, working = chosen, true_values(chosen, parameters)[0]
+        check_shares(layout[2])
+        count = len(draw_sizes(chosen, layout[0], layout[1], random))
+        rows = Studies.from_counts(np.ones((count, 4)))
+    check_whole("The number of studies", count, MIN_STUDIES)
     own = {key: recipes[key] for key in models if name in (_targets(models[key]) or [name])}
     if models and not own:
         raise InputError("No model is fitted to it. Add it to a model's scenarios, or remove it.")
-    return Scenario(name, model, working, {k: v for k, v in entry.items() if k != "name"}, own)
+    fitted = {key: recipe.model.bind(rows) for key, recipe in own.items() if recipe}
+    arguments = {key: value for key, value in entry.items() if key != "name"}
+    return Scenario(name, model, working, arguments, own, fitted)

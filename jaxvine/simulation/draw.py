@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from jaxvine.data import Studies
+from jaxvine.data import Studies, as_studies
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
 from jaxvine.errors import InputError
 from jaxvine.fitting.latent import latent_logits
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.terms import design
+from jaxvine.kinds import JointNonEvaluable, KindModel, Request, choose_model
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model, Names, check_values, check_whole
 
@@ -25,6 +26,8 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 def simulate(
     parameters: Fit | Mapping[str, float] | Sequence[float] | None = None,
     *,
+    model: Any = None,
+    like: Any = None,
     n_studies: int | None = None,
     sizes: Any = None,
     non_evaluable: Any = None,
@@ -42,6 +45,9 @@ def simulate(
             left out are the paper's: means 0.7, 0.9 and 0.25, dispersions 1 (0.1 for beta), and
             taus -0.5, 0.5 and -0.5, with the sign that a Clayton rotation suits. Or a `Fit`, which
             supplies the model, and by default the sizes and non-evaluable shares of its studies.
+        model: As for `fit`. Values that are left out are then typical ones, and the design is the
+            model's own: see the manual.
+        like: With a `model`, studies whose rows and sizes are to be kept, with new counts.
         n_studies: By default 30, or as many as there are `sizes`.
         sizes: One size, one a study, or for a bivariate model a pair (diseased, non-diseased) a
             study. By default the paper's: 30 plus a gamma with shape 1.2 and rate 0.01.
@@ -52,19 +58,60 @@ def simulate(
         seed: The same seed gives the same review. None gives a new one each time.
     """
     random = _generator(seed)
-    given = {"margin": margin, "copula": copula, "root": root}
+    given = {"model": model, "margin": margin, "copula": copula, "root": root}
     given |= {"truncated": truncated, "prevalence": prevalence}  # type: ignore[dict-item]
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if isinstance(parameters, Fit):
         if options:
             raise InputError(f"The fit names the model. Leave out {', '.join(options)}.")
-        return _like(parameters, n_studies, sizes, non_evaluable, random)
-    model = Model.of(**options)
+        solution = solution_of(parameters)
+        if not isinstance(solution.model, KindModel):
+            _refuse("A fit of the default model simulates its own studies", like=like)
+            return _like(parameters, n_studies, sizes, non_evaluable, random)
+        layout = {"n_studies": n_studies, "sizes": sizes, "non_evaluable": non_evaluable}
+        _refuse("A fit of this model simulates its own studies", like=like, **layout)
+        return solution.model.draw(parameters.studies, solution.working, random)
+    model = choose_model(**options)
+    if isinstance(model, Request):
+        rows = design_of(model, parameters, like, n_studies, sizes, non_evaluable, random)
+        bound = model.bind(rows)
+        return bound.draw(rows, bound.true_values(parameters), random)
+    _refuse("like needs a model", like=like)
     working, share = true_values(model, parameters)
     groups = draw_sizes(model, n_studies, sizes, random)
     logits = latent_logits(model, working, random.standard_normal((len(groups), model.size)))
     return Studies.from_counts(
         draw_tables(logits, groups, share, check_shares(non_evaluable), random)
+    )
+
+
+def _refuse(reason: str, **arguments: Any) -> None:
+    if given := [name for name, value in arguments.items() if value is not None]:
+        raise InputError(f"{reason}. Leave out {', '.join(given)}.")
+
+
+def design_of(
+    request: Request,
+    parameters: Any,
+    like: Any,
+    n_studies: int | None,
+    sizes: Any,
+    non_evaluable: Any,
+    random: np.random.Generator,
+) -> Studies:
+    """The rows and sizes to simulate for another kind of review. A quarter are diseased."""
+    if like is not None:
+        _refuse(
+            "like gives the design", n_studies=n_studies, sizes=sizes, non_evaluable=non_evaluable
+        )
+        return request.kind.select(as_studies(like))
+    if isinstance(request.kind, JointNonEvaluable):
+        _refuse("This model has p_nep and p_nen for parameters", non_evaluable=non_evaluable)
+    groups = draw_sizes(Model.of(prevalence=False), n_studies, sizes, random)
+    logits, shares = np.zeros((len(groups), 2)), check_shares(non_evaluable)
+    plain = Studies.from_counts(draw_tables(logits, groups, _PAPER_MEANS[-1], shares, random))
+    return request.kind.template(
+        plain, dict(parameters.items()) if hasattr(parameters, "items") else {}
     )
 
 

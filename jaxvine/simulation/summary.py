@@ -14,6 +14,7 @@ import numpy as np
 from jaxvine.errors import InputError
 from jaxvine.files import open_atomically
 from jaxvine.fitting.intervals import COLUMNS
+from jaxvine.model.base import MixedModel
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.specification import Model
@@ -73,20 +74,32 @@ class _Sums:
 
 
 def _truth(
-    scenario: Scenario, model: Model, parameter: Parameter, centres: dict[str, float]
+    scenario: Scenario, model: MixedModel, parameter: Parameter, centres: dict[str, float]
 ) -> float:
     """What the parameter estimates, or NaN where the true model has no such quantity."""
     true = {
         p.name: float(p.natural(value))
         for p, value in zip(scenario.model.parameters, scenario.working, strict=True)
     }
-    j = parameter.variables[0]
     if parameter.name not in true:
         return np.nan
+    if not (isinstance(model, Model) and isinstance(scenario.model, Model)):
+        return true[parameter.name] if _mean_the_same(model, scenario.model, parameter) else np.nan
+    j = parameter.variables[0]
     if parameter.kind == "tau" or model.margins[j] == scenario.model.margins[j]:
         return true[parameter.name]
     centre = MARGINS[model.margins[j]].centre
     return centres[f"{centre}_{parameter.name}"] if parameter.kind == "mean" else np.nan
+
+
+def _mean_the_same(one: Any, other: Any, parameter: Parameter) -> bool:
+    """Whether a parameter that two models both name, of which one is of another kind, is one."""
+    if set(one.margins) != set(other.margins):
+        return parameter.kind == "tau" and type(one) is type(other)
+    if getattr(one, "title", "") == getattr(other, "title", ""):
+        return True
+    # A multinomial's cell is not the proportion that other models know by its name.
+    return parameter.kind == "mean" and not any(getattr(m, "derived", False) for m in (one, other))
 
 
 def _rows(folder: Folder, scenario: int) -> Iterator[Row]:
@@ -103,11 +116,11 @@ def _summarise(
     """A row for each model and parameter of one scenario."""
     sums = {
         name: {
-            p.name: _Sums(_truth(scenario, recipe.model, p, centres))
-            for p in recipe.model.parameters
+            p.name: _Sums(_truth(scenario, fitted, p, centres))
+            for p in fitted.parameters
             if p.estimated
         }
-        for name, recipe in scenario.recipes.items()
+        for name, fitted in scenario.fitted.items()
     }
     failed: dict[str, int] = defaultdict(int)
     at_bound: dict[str, int] = defaultdict(int)
@@ -131,7 +144,7 @@ def _summarise(
 def write_tables(folder: Folder) -> list[dict[str, Any]]:
     """Write both tables in one pass over the chunks, and return the rows of the summary."""
     design = folder.design
-    models = (recipe.model for one in design.scenarios for recipe in one.recipes.values())
+    models = (model for one in design.scenarios for model in one.fitted.values())
     names = list(dict.fromkeys(p.name for m in models for p in m.parameters if p.estimated))
     columns = [name + ("" if c == "estimate" else f"_{c}") for name in names for c in COLUMNS]
     summary: list[dict[str, Any]] = []

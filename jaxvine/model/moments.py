@@ -4,10 +4,13 @@ Each observed proportion, on the link scale, is treated as normal. Nothing that 
 from here, so these half-count corrections never reach the likelihood.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxvine.model.copulas import COPULAS
-from jaxvine.model.dependence import partial_covariance
+from jaxvine.model.dependence import Link, partial_covariance
 from jaxvine.model.integrand import Structure
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.special import AnyArray, namespace
@@ -20,9 +23,28 @@ _SHRINKAGE = 1.5
 _REWEIGHTINGS = 3
 
 
+class Moments(NamedTuple):
+    locations: AnyArray
+    spreads: AnyArray
+    #: Proportional to the covariances of the normal scores.
+    products: AnyArray
+
+    def taus(self, links: Sequence[Link]) -> AnyArray:
+        xp, correlations = namespace(self.products), []
+        for a, b, given in links:
+            left = partial_covariance(self.products, given)
+            correlations.append(left[a, b] / xp.sqrt(left[a, a] * left[b, b]))
+        return xp.clip(COPULAS["normal"].tau(xp.array(correlations)), -_LARGEST_TAU, _LARGEST_TAU)
+
+
 def moment_estimates(structure: Structure, yes: AnyArray, no: AnyArray) -> AnyArray:
     """The structure's working parameters, from each variable's successes and failures."""
-    xp, margins = namespace(yes), [MARGINS[name] for name in structure.margins]
+    found = moments(structure.margins, yes, no)
+    return namespace(yes).concatenate([*found[:2], found.taus(structure.links)])
+
+
+def moments(names: Sequence[str], yes: AnyArray, no: AnyArray) -> Moments:
+    xp, margins = namespace(yes), [MARGINS[name] for name in names]
 
     def each(method: str, values: AnyArray) -> AnyArray:
         return xp.stack([getattr(m, method)(values[..., j]) for j, m in enumerate(margins)], -1)
@@ -49,9 +71,4 @@ def moment_estimates(structure: Structure, yes: AnyArray, no: AnyArray) -> AnyAr
     spread = xp.minimum(spread, np.array([_MOST_SPREAD * m.spread_limit for m in margins]))
 
     scaled = residuals * xp.sqrt(weights)
-    moments, correlations = scaled.T @ scaled + _SHRINKAGE * np.eye(len(margins)), []
-    for a, b, given in structure.links:
-        left = partial_covariance(moments, given)
-        correlations.append(left[a, b] / xp.sqrt(left[a, a] * left[b, b]))
-    taus = xp.clip(COPULAS["normal"].tau(xp.stack(correlations)), -_LARGEST_TAU, _LARGEST_TAU)
-    return xp.concatenate([location, spread, taus])
+    return Moments(location, spread, scaled.T @ scaled + _SHRINKAGE * np.eye(len(margins)))

@@ -1,0 +1,70 @@
+"""Tables that cross-classify two tests, in eight counts a study.
+
+They are read as a row for each study and test, with two more columns for those who are positive on
+both. That loses nothing, and other analyses can use each test's own table.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from jaxvine.data.columns import lay_out
+from jaxvine.data.extract import extract
+from jaxvine.data.groups import with_columns
+from jaxvine.data.names import STUDY, crossed_columns
+from jaxvine.data.options import Options
+from jaxvine.data.studies import CELLS, Studies
+from jaxvine.data.table import Table
+from jaxvine.text import quoted
+
+TEST = "test"
+BOTH = ("both_positive_diseased", "both_positive_non_diseased")
+#: Which results of (first test, second test) count as positive: for each test, and for both.
+_POSITIVE = ({"11", "10"}, {"11", "01"}, {"11"})
+
+
+def read_crossed(table: Table, options: Options, source: str | None) -> Studies | None:
+    """None unless the header names all eight counts."""
+    header = table.header or []
+    found = crossed_columns(header)
+    if not found or options.columns.keys() & set(CELLS):
+        return None
+    told = dict(zip(CELLS[:4], (str(column + 1) for column in found.values()), strict=False))
+    layout = lay_out(table, replace(options, columns=options.columns | told))
+    covariates = [column for column in layout.covariates if column not in found.values()]
+    label = [column for column in layout.label if column not in found.values()]
+
+    def read(positive: set[str]) -> Studies:
+        formulas = {
+            cell: {at: 1 for key, at in found.items() if (key[0], key[1] in positive) == wanted}
+            for cell, wanted in zip(CELLS, product((True, False), repeat=2), strict=False)
+        }
+        own = replace(layout, formulas=formulas, covariates=covariates, label=label, notices=[])
+        return extract(table, replace(own, spare_totals={}), options, source)
+
+    first, second, both = map(read, _POSITIVE)
+    notice = (
+        f"Read the tests '1' and '2', which are cross-classified: {quoted(header[found[True, '10']])} "
+        "counts the diseased who are positive on test 1 and negative on test 2."
+    )
+    studies = first.take(np.repeat(np.arange(len(first)), 2))
+    studies = replace(
+        studies,
+        counts=np.stack([first.counts, second.counts], 1).reshape(-1, len(CELLS)),
+        notices=(*first.notices, notice),
+        _columns=tuple((role, name) for role, name in first.columns.items() if role == STUDY)
+        + tuple((_describe(*key), header[at]) for key, at in found.items()),
+    )
+    return with_pairs(studies, both.counts[:, [0, 2]])
+
+
+def with_pairs(studies: Studies, both: np.ndarray) -> Studies:
+    """For rows that alternate between the two tests."""
+    joint = dict(zip(BOTH, np.repeat(both, 2, 0).T.tolist(), strict=True))
+    return with_columns(studies, {TEST: ["1", "2"] * len(both), **joint})
+
+
+def _describe(diseased: bool, results: Sequence[str]) -> str:
+    return f"{'diseased' if diseased else 'healthy'}_{results}"

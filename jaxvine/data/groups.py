@@ -1,0 +1,78 @@
+"""A review's columns by name, and its rows by study, where a study can have several."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxvine.data.columns import find_column
+from jaxvine.data.numerals import is_missing
+from jaxvine.data.repeats import find_repeats, spelling
+from jaxvine.data.studies import Studies, Value
+from jaxvine.data.table import as_text
+from jaxvine.errors import InputError
+from jaxvine.text import listed, quoted
+
+
+def column_of(studies: Studies, name: str) -> tuple[str, tuple[Value, ...]]:
+    """A covariate's own name and its values, however the user spells it."""
+    names = [own for own, _ in studies._covariates]
+    if not names or name.isdecimal() and name not in names:
+        raise InputError(
+            f"There is no column {quoted(name)} besides the counts and the study names. Add one, "
+            "or give its name."
+        )
+    return studies._covariates[names.index(name) if name in names else find_column(names, name)]
+
+
+def is_blank(value: Value) -> bool:
+    return value is None or is_missing(value)
+
+
+def categories(studies: Studies, name: str, what: str) -> list[str]:
+    """Each row's value as text. Spellings that differ only in case take the first one's."""
+    name, values = column_of(studies, name)
+    if blank := [rows_named(studies, [i]) for i, value in enumerate(values) if is_blank(value)]:
+        raise InputError(
+            f"{quoted(name)} gives no {what} for {listed(blank, 5)}. Fill it in, or leave those "
+            "rows out."
+        )
+    first: dict[str, str] = {}
+    texts = (as_text(value if value is not None else "").strip() for value in values)
+    return [first.setdefault(text.casefold(), text) for text in texts]
+
+
+def rows_named(studies: Studies, rows: Sequence[int]) -> str:
+    """Such as "'Alder 2011' (data rows 3 and 4)"."""
+    numbers = listed(str(row + 1) for row in rows)
+    return f"{quoted(studies.labels[rows[0]], 40)} (data row{'s' * (len(rows) > 1)} {numbers})"
+
+
+def study_numbers(studies: Studies) -> np.ndarray:
+    """For each row, its study's number from 0. Rows with one name are one study."""
+    numbers: dict[object, int] = {}
+    return np.array([numbers.setdefault(spelling(name), len(numbers)) for name in studies.labels])
+
+
+def first_rows(numbers: np.ndarray) -> np.ndarray:
+    return np.unique(numbers, return_index=True)[1]
+
+
+def with_columns(studies: Studies, columns: Mapping[str, Sequence[Value] | None]) -> Studies:
+    """With these covariates set, or for None left out."""
+    merged = (dict(studies._covariates) | dict(columns)).items()
+    return replace(studies, _covariates=tuple((k, tuple(v)) for k, v in merged if v is not None))
+
+
+def split_studies(studies: Studies) -> list[str]:
+    """A warning if rows with different names look like one study."""
+    heads = studies.take(first_rows(study_numbers(studies)))
+    if not (repeats := find_repeats(heads, [])):
+        return []
+    same = (" = ".join(quoted(heads.labels[i], 30) for i in rows[:4]) for rows in repeats.groups)
+    return [
+        f"Rows are one study when they share its name, and these names look like one study: "
+        f"{listed(same, 3)}. If they are, its patients count twice. Give such rows one name, or "
+        'read the names from another column with columns={"study": "its name"} '
+        '(--column "study=its name").'
+    ]

@@ -1,0 +1,133 @@
+"""The log-likelihood as one pure function, for users to jit, vmap and differentiate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxvine.data import as_studies
+from jaxvine.errors import InputError
+from jaxvine.integration.likelihood import settled_loglik
+from jaxvine.integration.rules import check_rule, level_for
+from jaxvine.integration.totals import Kernel, lay_out, room_for
+from jaxvine.kinds import Request, choose_model
+from jaxvine.model.base import MixedModel
+from jaxvine.model.margins import SPREAD_FLOOR
+from jaxvine.model.specification import Names, check_values
+
+
+def loglik(
+    parameters: Any,
+    counts: Any,
+    *,
+    model: Any = None,
+    margin: Names = "logit",
+    copula: Names = "normal",
+    root: str = "sensitivity",
+    truncated: bool = False,
+    prevalence: bool = True,
+    quadrature: str = "adaptive",
+    nodes: int | None = None,
+) -> Array:
+    """Each study's log-likelihood, binomial coefficients included.
+
+    It works under `jit`, `vmap`, `grad` and `hessian`; derivatives are by `parameters`, up to the
+    second. Transform it inside `with jax.enable_x64():`. Bad values that cannot be checked
+    because they are traced give NaN.
+
+    Args:
+        parameters: Means, dispersions and taus in the order of `Fit.estimates`, or by name.
+        counts: Shape (studies, 4) or (studies, 6), with columns TP, FN, FP, TN, NEP, NEN, as in
+            `Studies.counts`. A row of zeros adds nothing, so batches can be padded with them.
+            With a `model`, studies as `fit` takes them, which cannot be traced.
+        model, margin, copula, root, truncated, prevalence, quadrature, nodes: As for `fit`.
+    """
+    options = {"root": root, "truncated": truncated, "prevalence": prevalence}
+    chosen = choose_model(model, margin=margin, copula=copula, **options)
+    nodes = check_rule(quadrature, nodes)
+    if isinstance(chosen, Request):
+        _check_precision(parameters)
+    else:
+        counts = checked_counts(counts, parameters)
+    with jax.enable_x64():
+        bound: MixedModel
+        if isinstance(chosen, Request):
+            studies = chosen.kind.select(as_studies(counts))
+            bound = chosen.bind(studies)
+            _, cells, _, _, idle, design, _ = bound.arrange(studies)
+            valid: Any = True
+        else:
+            bound, counts = chosen, jnp.asarray(counts, float)
+            # Studies share some arithmetic, so a bad one must not reach it.
+            valid, idle, design = (counts >= 0).all(axis=1), False, None
+            cells = jnp.where(valid[:, None], chosen.cells(counts), 0.0)
+        if not _is_traced(parameters):
+            parameters = check_values(bound.parameters, parameters, "parameters")
+        working, structure = to_working(bound, _vector(bound, parameters)), bound.structure
+        if not _is_traced(working):
+            bound.check(np.asarray(working))
+        count, axes, room = len(cells), structure.axes, room_for(len(cells))
+        design = np.zeros((0, structure.size, 0)) if design is None else design
+        review = lay_out(cells, axes, bound.signs, bound.parameter_order, design, room)
+        levels = np.pad(
+            np.where(idle, 1, np.full((count, axes), level_for(nodes))), ((0, room - count), (0, 0))
+        )
+        review = review._replace(levels=jnp.where(review.counts.any(1, keepdims=True), levels, 0))
+        kernel = Kernel.of(structure, quadrature, nodes, jax.default_backend() != "cpu")
+        values = settled_loglik(kernel, working, review)[:count]
+        return jnp.where(valid & jnp.isfinite(working).all(), values, jnp.nan)
+
+
+def checked_counts(counts: Any, *others: Any) -> Any:
+    """The array that a pure function was given, if it and its other arguments can be used."""
+    if hasattr(counts, "columns") and not hasattr(counts, "counts"):
+        raise InputError("Columns are matched by name in read_studies: pass its result's counts.")
+    counts = getattr(counts, "counts", counts)
+    _check_precision((counts, others))
+    with jax.enable_x64():
+        shape = jnp.asarray(counts, float).shape
+    if len(shape) != 2 or shape[1] not in (4, 6):
+        raise InputError(f"counts must have a row a study and 4 or 6 columns; got shape {shape}.")
+    return counts
+
+
+def _check_precision(arguments: Any) -> None:
+    if _is_traced(arguments) and jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise InputError(
+            "The likelihood needs double precision. Apply jit, vmap, grad or hessian inside "
+            "`with jax.enable_x64():`."
+        )
+
+
+def _is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _vector(model: MixedModel, values: Any) -> Array:
+    """A natural value for every parameter, with zero for those that are not estimated."""
+    declared = model.parameters
+    names = [parameter.name for parameter in declared if parameter.estimated]
+    if not isinstance(values, Mapping):
+        values = jnp.asarray(values, float)
+        given = names if len(values) == len(names) else [p.name for p in declared]
+        values = dict(zip(given, values, strict=True)) if values.shape == (len(given),) else {}
+    if not set(names) <= set(values):
+        raise InputError(f"This model needs all of these parameters: {', '.join(names)}.")
+    return jnp.array([values[p.name] if p.estimated else 0.0 for p in declared], float)
+
+
+def to_working(model: MixedModel, natural: Array) -> Array:
+    """From the natural scale to the working one, with NaN for a value out of range."""
+    working = []
+    for parameter, value in zip(model.parameters, natural, strict=True):
+        if not parameter.estimated:
+            working.append(jnp.asarray(parameter.held, float))
+            continue
+        inside = (value >= parameter.limits[0] - 1e-12) & (value <= parameter.limits[1] + 1e-12)
+        if parameter.kind == "dispersion":
+            value = jnp.maximum(value, parameter.natural(SPREAD_FLOOR))
+        working.append(parameter.working(value) * jnp.where(inside, 1.0, jnp.nan))
+    return jnp.stack(working)

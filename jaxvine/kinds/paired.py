@@ -1,0 +1,160 @@
+"""Two tests on the same people, cross-classified (Nikoloulopoulos 2024)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxvine.data import Studies, doubts
+from jaxvine.data.crossed import BOTH, TEST, with_pairs
+from jaxvine.data.groups import column_of, rows_named, with_columns
+from jaxvine.errors import InputError
+from jaxvine.kinds.base import Kind, Shape, group_sizes, missing_at_random
+from jaxvine.kinds.roster import Roster
+from jaxvine.kinds.simplex import SimplexChain, odds, simplex_margins
+from jaxvine.model.base import Arranged
+from jaxvine.text import listed
+
+#: Of the results 10, 01, 11 and 00, those that each way of using the tests calls positive.
+_POSITIVE = np.array([[1, 0, 1, 0], [0, 1, 1, 0], [1, 1, 1, 0], [0, 0, 1, 0]])
+
+
+@dataclass(frozen=True)
+class PairedTests(Kind):
+    """Two tests whose results are cross-classified, in the diseased and in the non-diseased.
+
+    The six cell probabilities form a truncated D-vine.
+    """
+
+    name: ClassVar[str] = "paired-tests"
+
+    def bind(self, studies: Studies, shape: Shape) -> "PairedModel":
+        if not {TEST, *BOTH} <= set(studies.to_dict()["covariates"]):
+            raise InputError(
+                "This model needs eight counts a study: columns diseased_11, diseased_10, "
+                "diseased_01 and diseased_00 for the results of tests 1 and 2, and the same for "
+                "healthy. With only each test's own table, use model=jv.SeveralTests(COLUMN) "
+                "(--tests COLUMN)."
+            )
+        tests = Roster.of(studies, TEST).tests
+        return PairedModel(simplex_margins(shape, 6), shape.copulas(5), self, tests)
+
+    def template(self, plain: Studies, parameters: Mapping[str, float]) -> Studies:
+        doubled = plain.take(np.repeat(np.arange(len(plain)), 2))
+        return with_pairs(doubled, doubled.counts[::2, [0, 2]])
+
+
+@dataclass(frozen=True)
+class PairedModel(SimplexChain):
+    tests: tuple[str, ...]
+    groups: ClassVar = (0, 1, 2), (3, 4, 5)
+    references: ClassVar = (
+        "the diseased who are negative on both tests",
+        "the non-diseased who are negative on both tests",
+    )
+    point_title: ClassVar[str] = "test"
+    typical: ClassVar[Mapping[str, float]] = {
+        **{"diseased_10": 0.15, "diseased_01": 0.1, "diseased_11": 0.6},
+        **{"healthy_10": 0.06, "healthy_01": 0.04, "healthy_11": 0.04},
+    }
+
+    @property
+    def title(self) -> str:
+        return "two tests, cross-classified"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.typical)
+
+    @property
+    def truncated(self) -> bool:
+        return False  # It always is, so no option says so.
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (
+            "diseased_10 is the share of the diseased who are positive on the first test alone.",
+        )
+
+    @property
+    def alternative(self) -> str:
+        return f'Compare the tests with model=jv.SeveralTests("{TEST}") (--tests {TEST}) instead.'
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return *self.tests, "either positive", "both positive"
+
+    @property
+    def places(self) -> np.ndarray:
+        """The tests are alike where the cells in which each alone is positive are."""
+        return np.array([[0, 3], [1, 4]])
+
+    def together(self, studies: Studies) -> np.ndarray:
+        return np.full((2, 2), len(studies) // 2)
+
+    def _rows(self, studies: Studies) -> np.ndarray:
+        """Each study's two rows."""
+        roster = Roster.of(studies, TEST)
+        if len(roster.tests) != 2 or not roster.present.all():
+            raise InputError(
+                f"This model needs the same two tests in every study. {self.alternative}"
+            )
+        return roster.rows
+
+    def _tables(self, studies: Studies) -> np.ndarray:
+        """Shape (studies, 2, 4): the results 10, 01, 11 and 00 in each group."""
+        rows = self._rows(studies)
+        sizes, positive = group_sizes(studies)[rows], studies.counts[rows][..., [0, 2]]
+        given = [column_of(studies, name)[1] for name in BOTH]
+        both = np.array([[x if isinstance(x, int | float) else -1 for x in v] for v in given]).T[
+            rows
+        ]
+        alone = positive - both
+        neither = sizes[:, 0] - both[:, 0] - alone.sum(1)
+        tables = np.stack([alone[:, 0], alone[:, 1], both[:, 0], neither], 2)
+        differ = (sizes[:, 0] != sizes[:, 1]) | (both[:, 0] != both[:, 1])
+        if (wrong := (differ | ((tables < 0) | (tables % 1 != 0)).any(2)).any(1)).any():
+            raise InputError(
+                "The two tests' tables and the counts of those positive on both do not fit one "
+                f"group of people in {listed((rows_named(studies, r) for r in rows[wrong]), 5)}. "
+                "Check them."
+            )
+        return tables.astype(np.int64)
+
+    def data_key(self, studies: Studies) -> Any:
+        return self._tables(studies).tobytes()
+
+    def arrange(self, studies: Studies) -> Arranged:
+        tables, labels = self._tables(studies), studies.take(self._rows(studies)[:, 0]).labels
+        arranged = self.arranged(labels, tables[..., :3].reshape(-1, 6), tables[..., 3])
+        return arranged._replace(notices=missing_at_random(studies))
+
+    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
+        cells, references = self.shares(values)
+        tables = np.concatenate([cells.reshape(*references.shape, 3), references[..., None]], -1)
+        logits = odds(tables @ _POSITIVE.T, tables @ (1 - _POSITIVE.T)) * [[1], [-1]]
+        return dict(zip(self.names, np.moveaxis(logits, -1, 0), strict=True))
+
+    def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
+        heads = with_columns(studies.take(self._rows(studies)[:, 0]), {TEST: None})
+        return dict(
+            zip(self.names, map(heads.with_counts, _two_by_two(self._tables(studies))), strict=True)
+        )
+
+    def doubts(self, studies: Studies) -> tuple[str, ...]:
+        return doubts(studies.take(self._rows(studies)[:, 0]), prevalence=False)
+
+    def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
+        rows, counts = self._rows(studies), studies.counts.copy()
+        tables = self.draw_cells(group_sizes(studies)[rows[:, 0]], working, random)
+        both = np.zeros((len(studies), 2), int)
+        counts[rows.T, :4], both[rows.T] = _two_by_two(tables)[:2], tables[..., 2]
+        joint = dict(zip(BOTH, both.T.tolist(), strict=True))
+        return with_columns(studies.with_counts(counts), joint)
+
+
+def _two_by_two(tables: np.ndarray) -> np.ndarray:
+    """Shape (ways of using the tests, studies, 4): TP, FN, FP and TN."""
+    results = np.einsum("sgc,wrc->wsgr", tables, np.stack([_POSITIVE, 1 - _POSITIVE], 1))
+    return results.reshape(len(_POSITIVE), len(tables), 4)

@@ -1,0 +1,131 @@
+"""Chains whose variables are the cells of two multinomials: the diseased's, and the others'."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit, log_expit, logit, logsumexp
+
+from jaxvine.errors import InputError
+from jaxvine.kinds.base import Shape, check_informed
+from jaxvine.kinds.chain import Chain
+from jaxvine.model.base import Arranged
+from jaxvine.model.cells import Binomial, Table
+from jaxvine.model.integrand import Structure
+from jaxvine.model.layouts import Multinomial, Simplexes
+from jaxvine.text import listed
+
+
+def simplex_margins(shape: Shape, size: int) -> tuple[str, ...]:
+    margins = shape.margins(size, among=("logit", "beta"))
+    if len(set(margins)) > 1:
+        raise InputError("The cells of a multinomial share one margin. Give logit, or beta.")
+    return margins
+
+
+@dataclass(frozen=True)
+class SimplexChain(Chain):
+    """Each mean is a cell's probability. What they leave is that of the *reference* cell."""
+
+    #: Each multinomial's variables, in the order in which a stick is broken.
+    groups: ClassVar[tuple[tuple[int, ...], ...]]
+    #: Each one's reference cell, in words.
+    references: ClassVar[tuple[str, str]]
+    derived: ClassVar[bool] = True
+
+    @property
+    def sticks(self) -> bool:
+        """Beta margins break a stick, which makes a multinomial a product of binomials."""
+        return self.margins[0] == "beta"
+
+    @property
+    def structure(self) -> Structure:
+        cells: list[Table] = [Binomial((j,), (2 * j, 2 * j + 1)) for j in range(self.size)]
+        if not self.sticks:
+            cells = [
+                Multinomial(group, (*group, self.size + g)) for g, group in enumerate(self.groups)
+            ]
+        return self.vine(cells=tuple(cells), chart=Simplexes(self.groups, self.sticks))
+
+    def _against(self, cells: np.ndarray, references: np.ndarray) -> np.ndarray:
+        """For each cell, what its variable sets it against: the reference, and any later cells."""
+        result = np.zeros_like(cells)
+        for g, group in enumerate(self.groups):
+            for place, j in enumerate(group):
+                later = cells[..., group[place + 1 :]].sum(-1) if self.sticks else 0
+                result[..., j] = references[..., g] + later
+        return result
+
+    def arranged(
+        self, labels: Sequence[str], cells: np.ndarray, references: np.ndarray
+    ) -> Arranged:
+        """From a column for each mean's cell, and one for each reference."""
+        cells, references = 1.0 * cells, 1.0 * references
+        others = self._against(cells, references)
+        check_informed(self.variables, cells, others)
+        for name, counts in zip(self.references, references.T, strict=True):
+            if not counts.any():
+                raise InputError(
+                    f"This model measures each outcome against {name}, and no study has any. "
+                    + self.alternative
+                )
+        table = np.stack([cells, others], 2).reshape(len(cells), -1)
+        return Arranged(
+            tuple(labels), table if self.sticks else np.c_[cells, references], cells, others
+        )
+
+    @property
+    def alternative(self) -> str:
+        """What to fit where a reference cell is empty."""
+        return "Fit the default model instead."
+
+    def start(self, arranged: Arranged) -> np.ndarray:
+        start = super().start(arranged)
+        start[: self.size] = self._cell_logits(start[: self.size])
+        return start
+
+    def _cell_logits(self, latent: np.ndarray) -> np.ndarray:
+        """From the variables' own logits to those of the cells' probabilities."""
+        logs = np.zeros_like(latent)
+        for group in self.groups:
+            own = latent[..., group]
+            if self.sticks:
+                logs[..., group] = own + np.cumsum(log_expit(-own), -1)
+            else:
+                logs[..., group] = own - np.logaddexp(0, logsumexp(own, -1, keepdims=True))
+        return logit(np.exp(logs).clip(1e-300, 1 - 1e-15))
+
+    def shares(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells' probabilities, and the references'."""
+        cells = expit(values)
+        return cells, np.stack([1 - cells[..., group].sum(-1) for group in self.groups], -1)
+
+    def check(self, working: np.ndarray) -> None:
+        for group, left in zip(self.groups, self.shares(working[: self.size])[1], strict=True):
+            if left <= 0:
+                names = listed(self.variables[j] for j in group)
+                raise InputError(f"{names} must add up to less than 1; got {1 - left:.4g}.")
+
+    def latent(self, working: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+        cells, references = self.shares(working[: self.size])
+        locations = np.log(cells / self._against(cells, references))
+        return self._cell_logits(
+            super().latent(np.r_[locations, working[self.size :]], count, random)
+        )
+
+    def draw_cells(
+        self, sizes: np.ndarray, working: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """Shape (studies, 2, cells): each multinomial's counts, with its reference last."""
+        cells, references = self.shares(self.latent(working, len(sizes), random))
+        shares = np.stack(
+            [np.c_[cells[:, g], r] for g, r in zip(self.groups, references.T, strict=True)], 1
+        )
+        shares = shares.clip(0)
+        return random.multinomial(sizes, shares / shares.sum(2, keepdims=True))
+
+
+def odds(part: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """A logarithm of the odds that stays finite where rounding has left nothing of either."""
+    return np.log(np.maximum(part, 1e-300)) - np.log(np.maximum(rest, 1e-16))

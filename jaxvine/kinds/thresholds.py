@@ -1,0 +1,331 @@
+"""A continuous marker, with any number of thresholds in each study (Jones and others 2019)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import expit, exprel, logit
+
+from jaxvine.data import Studies, doubts
+from jaxvine.data.cutoffs import Series, high_is_positive, rows_by_study, series_of, thresholds_of
+from jaxvine.data.groups import (
+    column_of,
+    first_rows,
+    rows_named,
+    split_studies,
+    study_numbers,
+    with_columns,
+)
+from jaxvine.errors import InputError, check_choice
+from jaxvine.kinds.base import (
+    Kind,
+    Shape,
+    check_column,
+    check_informed,
+    group_sizes,
+    missing_at_random,
+    with_correct,
+)
+from jaxvine.kinds.chain import Chain
+from jaxvine.model import parameters
+from jaxvine.model.base import Arranged, one_or_all
+from jaxvine.model.integrand import Structure
+from jaxvine.model.layouts import Ordered
+from jaxvine.model.margins import MARGINS, SPREAD_FLOOR
+from jaxvine.model.parameters import Parameter
+from jaxvine.text import listed, quoted
+
+NAMES = ("location_healthy", "location_diseased", "scale_healthy", "scale_diseased")
+#: A program has room for so many thresholds a study.
+_WIDTHS = (32, 256)
+_POWER_LIMIT, _SCALE_SPREAD_LIMIT = 3.0, 2.0
+#: The start for the SD of a log scale, and the least for that of a location, in scales.
+_SCALE_SPREAD, _LEAST_SPREAD = 0.2, 0.3
+#: A simulated design has this many thresholds. For Box-Cox they lie around the second.
+_SIMULATED, _MIDDLE = 7, 20.0
+
+
+@dataclass(frozen=True)
+class Thresholds(Kind):
+    """A row for each study and threshold. Rows of one study share its name.
+
+    In each group the transformed marker is logistic, with a location and a scale that vary between
+    studies. `truncated=True` gives a structured covariance, and `copula="independence"` a diagonal.
+
+    Args:
+        column: The column that holds each row's threshold.
+        scale: The marker's transform: "log", "identity", or "box-cox" with its power estimated.
+        positive: Whether "high" or "low" values are positive. By default the counts decide.
+    """
+
+    column: str = "threshold"
+    _: KW_ONLY
+    scale: str = "log"
+    positive: str | None = None
+    name: ClassVar[str] = "thresholds"
+
+    def __post_init__(self) -> None:
+        check_column(self.column, 'jv.Thresholds("cutoff")')
+        check_choice("scale", self.scale, ("log", "identity", "box-cox"))
+        if self.positive is not None:
+            check_choice("positive", self.positive, ("high", "low"))
+
+    def bind(self, studies: Studies, shape: Shape) -> "ThresholdModel":
+        values = thresholds_of(studies, self.column)
+        distinct, needed = np.unique(values), 2 + (self.scale == "box-cox")
+        if self.scale != "identity" and distinct[0] <= 0:
+            raise InputError(
+                f"The {self.scale} scale needs thresholds above 0, and "
+                f"{rows_named(studies, [int(values.argmin())])} has {distinct[0]:g}. Use "
+                'scale="identity" (--threshold-scale identity).'
+            )
+        if len(distinct) < needed:
+            raise InputError(
+                f"The {self.scale} scale needs at least {needed} different thresholds, and "
+                f"{quoted(self.column)} holds {len(distinct)}. Fit the default model instead."
+            )
+        most = int(np.bincount(study_numbers(studies)).max())
+        if most > _WIDTHS[-1]:
+            raise InputError(f"A study has {most} thresholds. Keep at most {_WIDTHS[-1]} for each.")
+        positive = self.positive or ("high" if high_is_positive(studies, values) else "low")
+        plain = distinct if self.scale == "identity" else np.log(distinct)
+        middle = float(plain.mean())
+        if self.scale == "box-cox":
+            middle = float(np.log(float(f"{np.exp(middle):.2g}")))
+        return ThresholdModel(
+            shape.margins(4, among=("logit",)),
+            shape.vine(4),
+            replace(self, positive=positive),
+            middle,
+            float(plain.std()),
+            next(width for width in _WIDTHS if width >= most),
+            tuple(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], method="nearest").tolist()),
+        )
+
+    def template(self, plain: Studies, parameters: Mapping[str, Any]) -> Studies:
+        """Each study gives one to five thresholds, out of seven that span the two groups."""
+        given = np.array([float(parameters.get(x, ThresholdModel.typical[x])) for x in NAMES])
+        grid = np.linspace((given[:2] - given[2:]).min(), (given[:2] + given[2:]).max(), _SIMULATED)
+        grid = {"identity": grid, "log": np.exp(grid)}.get(
+            self.scale, _MIDDLE * np.exp(np.linspace(-1, 1, _SIMULATED))
+        )
+        own = [
+            np.sort((i + 3 * np.arange(1 + (i + 3) % 5)) % _SIMULATED) for i in range(len(plain))
+        ]
+        rows = plain.take(np.repeat(np.arange(len(plain)), list(map(len, own))))
+        values = np.array([float(f"{x:.4g}") for x in grid])[np.concatenate(own)]
+        # Counts that fall, or rise, as the threshold does, for `bind` to find the direction in.
+        high = self.positive == "high" or (self.positive is None and given[1] >= given[0])
+        positive, sizes = (values < np.median(grid)) == high, group_sizes(rows)
+        rows = with_correct(rows, sizes * np.c_[positive, ~positive], sizes)
+        return with_columns(rows, {self.column: values.tolist()})
+
+
+@dataclass(frozen=True)
+class ThresholdModel(Chain):
+    """The working marker is its logarithm, or itself, less `middle` and over `width`."""
+
+    kind: Thresholds
+    middle: float
+    width: float
+    room: int
+    #: Of the rows' thresholds, from the least to the greatest.
+    quartiles: tuple[float, ...]
+    point_title: ClassVar[str] = "threshold"
+    typical: ClassVar[Mapping[str, float]] = {
+        **dict(zip(NAMES, (-0.3, 0.4, 0.4, 0.5), strict=True)),
+        **{f"dispersion_{name}": 0.2 for name in NAMES},
+        "box_cox": 0.0,
+    }
+
+    @property
+    def title(self) -> str:
+        return f"thresholds on the {self.kind.scale} scale, {self.kind.positive} values positive"
+
+    def __str__(self) -> str:
+        if set(self.copulas) == {"independence"}:
+            return f"{self.title}; diagonal covariance"
+        if set(self.copulas) == {"normal"}:
+            return f"{self.title}; {'structured' if self.truncated else 'full'} covariance"
+        return f"{self.title}; {one_or_all(self.copulas)} copulas" + "; truncated" * self.truncated
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return NAMES
+
+    @property
+    def path(self) -> tuple[int, ...]:
+        """Each scale hangs from its location, so the first tree is the structured covariance."""
+        return 2, 0, 1, 3
+
+    @property
+    def box_cox(self) -> bool:
+        return self.kind.scale == "box-cox"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        marker = {"log": "The marker's logarithm", "identity": "The marker"}.get(
+            self.kind.scale, f"The Box-Cox transform of the marker over {np.exp(self.middle):g}"
+        )
+        return (
+            f"{marker} is logistic in each group, with these locations and scales. A scale's "
+            "dispersion is the SD of its logarithm.",
+        )
+
+    def declare(self) -> Sequence[Parameter]:
+        origin, width, margin = self.middle * (not self.box_cox), self.width, MARGINS["logit"]
+        spreads = [parameters.dispersion(name, j, margin) for j, name in enumerate(NAMES)]
+        limit, power = _SCALE_SPREAD_LIMIT, _POWER_LIMIT * width
+        bounded = Parameter("box_cox", "shape", (), (-power, power), (-power, power), 0.5)
+        return (
+            *(
+                parameters.stretched(Parameter(NAMES[j], "shape", (j,)), width, origin)
+                for j in (0, 1)
+            ),
+            *(parameters.positive(NAMES[j], j, width) for j in (2, 3)),
+            *(parameters.stretched(replace(p, unit=0.5), width) for p in spreads[:2]),
+            *(
+                replace(p, limits=(0.0, limit), bounds=(SPREAD_FLOOR, limit), unit=0.3)
+                for p in spreads[2:]
+            ),
+            *self.taus(),
+            *[parameters.stretched(bounded, 1 / width)] * self.box_cox,
+        )
+
+    @property
+    def structure(self) -> Structure:
+        room, power = self.room, (-1,) * self.box_cox
+        settings = range(2 * room + 2, 3 * room + 3)
+        cells = tuple(
+            Ordered((*own, *power), range(g * (room + 1), (g + 1) * (room + 1)), settings=settings)
+            for g, own in enumerate([(1, 0), (2, 3)])
+        )
+        return self.vine(cells=cells, constants=(1,) * self.box_cox)
+
+    @property
+    def parameter_order(self) -> np.ndarray:
+        return np.r_[self.vine_order, self.positions("shape")[4:]].astype(int)
+
+    def standard(self, thresholds: np.ndarray) -> np.ndarray:
+        plain = thresholds if self.kind.scale == "identity" else np.log(thresholds)
+        return (plain - self.middle) / self.width
+
+    def threshold(self, standard: np.ndarray) -> np.ndarray:
+        plain = self.middle + self.width * standard
+        return plain if self.kind.scale == "identity" else np.exp(plain)
+
+    def series(self, studies: Studies) -> list[Series]:
+        values = thresholds_of(studies, self.kind.column)
+        return series_of(studies, values, self.kind.positive == "high")
+
+    def data_key(self, studies: Studies) -> Any:
+        return tuple(one.cells.tobytes() for one in self.series(studies))
+
+    def arrange(self, studies: Studies) -> Arranged:
+        series = self.series(studies)
+        cells = np.zeros((len(series), 3, self.room + 1))
+        for row, one in zip(cells, series, strict=True):
+            count = len(one.rows)
+            row[:2, : count + 1], row[2, :count] = one.cells, self.standard(one.thresholds)
+            row[2, -1] = count
+        check_informed(("specificity", "sensitivity"), cells[:, :2].sum(2), 0 * cells[:, :2, 0])
+        labels, notices = (
+            tuple(studies.labels[one.rows[0]] for one in series),
+            missing_at_random(studies),
+        )
+        if scaled := [quoted(studies.labels[one.rows[0]], 40) for one in series if one.rescaled]:
+            notices += (
+                f"A group's total differs a little between the thresholds of {listed(scaled, 5)}. "
+                "Each row was scaled to the study's commonest total, and rounded.",
+            )
+        some = np.ones((len(series), self.size))
+        return Arranged(labels, cells.reshape(len(series), -1), some, some, notices=notices)
+
+    def start(self, arranged: Arranged) -> np.ndarray:
+        """From straight lines of one slope through each study's empirical logits."""
+        tables = arranged.cells.reshape(len(arranged.cells), 3, -1)
+        u, used = tables[:, 2:, :-1], np.arange(self.room) < tables[:, 2:, -1:]
+        totals = tables[:, :2].sum(2, keepdims=True)
+        shares = (totals - tables[:, :2, :-1].cumsum(2) + 0.5) / (totals + 1)
+        weights, logits = (
+            used * np.minimum(totals * shares * (1 - shares), 10) + 1e-9 * used,
+            logit(shares),
+        )
+
+        def centred(x: np.ndarray, axes: Any) -> np.ndarray:
+            return x - (weights * x).sum(axes, keepdims=True) / weights.sum(axes, keepdims=True)
+
+        # Slopes within studies count most. One study's worth of a slope of 1 keeps the rest sane.
+        parts = [
+            (share * weights * centred(u, axes), axes) for share, axes in ((1, 2), (0.05, (0, 2)))
+        ]
+        fall = 1 - sum((x * logits).sum((0, 2)) for x, _ in parts)
+        scales = (1 + sum((x * u).sum((0, 2)) for x, _ in parts)) / np.maximum(fall, 1)
+        own = (u + scales[:, None] * logits - centred(u + scales[:, None] * logits, 2))[..., 0]
+        centre = np.average(own, 0, weights.sum(2).clip(max=10))
+        gaps = np.where(totals[..., 0] > 0, own - centre, 0.0)
+        spreads = np.maximum(gaps.std(0), _LEAST_SPREAD * scales)
+        taus = np.zeros(len(self.copulas))
+        taus[1] = 0.5 * gaps.prod(1).mean() / spreads.prod()
+        return np.r_[
+            centre, np.log(scales), spreads, [_SCALE_SPREAD] * 2, taus, [0.0] * self.box_cox
+        ]
+
+    def centre(self, working: np.ndarray) -> np.ndarray:
+        """The locations and the log scales, then the power."""
+        return np.concatenate([working[..., :4], self.box_cox * working[..., -1:]], -1)
+
+    def logits(self, values: np.ndarray, standard: np.ndarray) -> np.ndarray:
+        """Shape (..., thresholds, 2), at thresholds on the working scale."""
+        marker = (standard * exprel(values[..., 4:] * standard))[..., None]
+        above = (values[..., None, [1, 0]] - marker) * np.exp(-values[..., None, [3, 2]])
+        return above * ([1, -1] if self.kind.positive == "high" else [-1, 1])
+
+    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
+        return self.chosen(values)
+
+    def chosen(self, values: np.ndarray, at: Any = None) -> dict[Any, np.ndarray]:
+        try:
+            wanted = np.array(sorted({*self.quartiles[1:4]}) if at is None else at, float).ravel()
+        except (TypeError, ValueError):
+            wanted = np.array([np.nan])
+        logged = self.kind.scale != "identity"
+        if not (len(wanted) and np.isfinite(wanted).all()) or (logged and wanted.min() <= 0):
+            raise InputError(f"Thresholds must be numbers{' above 0' * logged}; got {at!r}.")
+        logits = np.moveaxis(self.logits(values, self.standard(wanted)), -2, 0)
+        return dict(zip(wanted.tolist(), logits, strict=True))
+
+    def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
+        values, wanted = thresholds_of(studies, self.kind.column), self.chosen(np.zeros(5), at)
+        return {x: studies.take(values == x) for x in wanted if x in values}
+
+    def heads(self, studies: Studies) -> Studies:
+        """A row a study."""
+        column = column_of(studies, self.kind.column)[0]
+        return with_columns(studies.take(first_rows(study_numbers(studies))), {column: None})
+
+    def doubts(self, studies: Studies) -> tuple[str, ...]:
+        heads = self.heads(studies)
+        found = [*doubts(heads, prevalence=False, repeats=False), *split_studies(studies)]
+        if len(heads) == len(studies):
+            found.append(
+                "No study gives more than one threshold, so the curve rests on differences between "
+                "studies, which may have other causes. If studies do give several, give their "
+                "rows one name."
+            )
+        return tuple(found)
+
+    def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
+        thresholds, high = thresholds_of(studies, self.kind.column), self.kind.positive == "high"
+        groups, sizes = rows_by_study(studies, thresholds), group_sizes(studies)
+        correct, above = np.zeros_like(sizes), np.array([high, not high])
+        for rows, values in zip(groups, self.latent(working, len(groups), random), strict=True):
+            sizes[rows] = sizes[rows[0]]
+            shares = expit(
+                self.logits(values, self.standard(thresholds[rows])) * np.where(above, 1, -1)
+            )
+            cells = -np.diff(np.vstack([[1, 1], shares, [0, 0]]), axis=0).T
+            below = random.multinomial(sizes[rows[0]], cells.clip(0)).cumsum(1)[:, :-1].T
+            correct[rows] = np.where(above, sizes[rows] - below, below)
+        return with_correct(studies, correct, sizes)
