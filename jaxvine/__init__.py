@@ -56,8 +56,8 @@ if TYPE_CHECKING:
     from jaxvine.kinds import Thresholds as Thresholds
     from jaxvine.model.copulas import COPULAS as COPULAS
     from jaxvine.model.margins import MARGINS as MARGINS
+    from jaxvine.report.build import write_report as write_report
     from jaxvine.report.export import export as export
-    from jaxvine.report.page import write_report as write_report
     from jaxvine.runtime.cache import enable_cache as enable_cache
     from jaxvine.simulation.draw import simulate as simulate
     from jaxvine.simulation.study import run_study as run_study
@@ -114,7 +114,7 @@ _HOMES = {
     "summary_of_findings": "analysis.findings",
     "threshold_accuracy": "analysis.thresholds",
     "without_high_risk": "analysis.quality",
-    "write_report": "report.page",
+    "write_report": "report.build",
 }
 _MODULES = ("plot",)
 __all__ = list(_HOMES)

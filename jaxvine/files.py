@@ -109,4 +109,7 @@ def check_output(path: PathLike) -> None:
 
 def figure_format(path: PathLike) -> str:
     """The format that a figure's file name asks for."""
-    return check_choice("figure format", Path(path).suffix[1:].lower(), ("svg", "pdf", "png"))
+    ending = Path(path).suffix[1:].lower()
+    return check_choice(
+        "figure format", "tiff" if ending == "tif" else ending, ("svg", "pdf", "png", "tiff")
+    )

@@ -94,7 +94,7 @@ def compare_tests(
         notes.append("With these margins, one test's mean is set against another's median.")
     return ComparedTests(
         accuracy(result, prevalence, level=level),
-        _differences(result, model, pairs, together, level),
+        differences(result, level),
         _likelihood_ratios(fit, model, notes),
         _ranks(result, model, level),
         _evidence(fit, model, [pair for pair in pairs if pair not in lacking], level),
@@ -132,9 +132,10 @@ def _p_values(table: np.ndarray, freedom: Any, level: float) -> np.ndarray:
         return 2 * stdtr(freedom, -np.abs(table[:, 0]) / reach * stdtrit(freedom, (1 + level) / 2))
 
 
-def _differences(
-    result: Result, model: Any, pairs: Pairs, together: np.ndarray, level: float
-) -> pd.DataFrame:
+def differences(result: Result, level: float) -> pd.DataFrame:
+    fit = fit_of(result, "compare_tests", kinds=True)
+    model = solution_of(fit).model
+    pairs, together = list(combinations(range(len(model.tests)), 2)), model.together(fit.studies)
     function = _contrasts(model, pairs)
     table = host_intervals(result, function, level)
     if isinstance(result, Posterior):

@@ -10,20 +10,20 @@ import numpy as np
 
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.uncertainty import fit_of
+from jaxvine.analysis.unevaluable import ACCURACIES
 from jaxvine.analysis.unpooled import studies_of
 from jaxvine.data import Studies
 from jaxvine.data.groups import study_numbers
 from jaxvine.data.judgements import BIAS, HIGH, JUDGEMENTS, LOW, UNCLEAR, judgements, no_judgements
-from jaxvine.errors import InputError
-from jaxvine.fitting.result import Fit
-from jaxvine.fitting.single import fit as fit_model
+from jaxvine.fitting.batch import fit_many
+from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.tables import Tables, frame, records
-from jaxvine.text import listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MISSING = "not judged"
+MISSING, ANY = "not judged", "Any domain"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,11 +86,16 @@ def risks(studies: Studies, quality: Any = None, codes: Any = None) -> np.ndarra
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WithoutHighRisk(Tables):
-    """The `fit` without the studies `left_out`, and its `estimates` beside those from all."""
+    """The result of `without_high_risk`.
 
-    fit: Fit
+    Attributes:
+        estimates: From all studies, without those at high risk in any domain, and without those at
+            high risk in each one. They are NaN where too few studies are left.
+        fit: The fit without those at high risk in any domain, if there is one.
+    """
+
     estimates: pd.DataFrame
-    left_out: tuple[str, ...]
+    fit: Fit | None
     notes: tuple[str, ...]
 
     @property
@@ -101,39 +106,38 @@ class WithoutHighRisk(Tables):
 def without_high_risk(
     fit: Fit, quality: Mapping[str, str] | None = None, codes: Mapping[Any, str] | None = None
 ) -> WithoutHighRisk:
-    """Refit without the studies that have a high risk of bias in any domain.
-
-    The arguments after `fit` are those of `quality`.
-    """
+    """Refit without the studies that have a high risk of bias. Arguments are as for `quality`."""
     fit = fit_of(fit, "without_high_risk", draws=False, covariates=True, kinds=True)
-    high = risks(fit.studies, quality, codes) == HIGH
-    if high.all():
-        raise InputError(
-            "Every study has a high risk of bias in some domain, so none is left to fit."
-        )
-    try:
-        refit = fit_model(fit.studies.take(~high), **fit.options) if high.any() else fit
-    except InputError as error:
-        raise InputError(f"Without the studies at high risk of bias: {error}") from None
-    rows = []
-    for title, one in (("all", fit), ("not at high risk", refit)):
-        at = (
-            list(accuracies(fit))
-            if getattr(fit.options.get("model"), "name", "") == "thresholds"
-            else None
-        )
-        for name, table in accuracies(one, at=at).items():
-            values = table.iloc[:2].to_numpy().ravel() * (1 if one.converged else np.nan)
-            rows.append([name, title, one.n_studies, *values])
-    sides = ("sensitivity", "specificity")
-    columns = ["n_studies", *(side + end for side in sides for end in ("", "_lower", "_upper"))]
-    names = list(dict.fromkeys(row[0] for row in rows))
-    table = records(
-        sorted(rows, key=lambda row: names.index(row[0])), ["summary", "studies"], columns
-    )
-    left_out = tuple(dict.fromkeys(np.array(fit.studies.labels, object)[high]))
-    note = f"Left out: {listed(left_out)}." if left_out else "No study has a high risk of bias."
-    added = (f"Without them: {text}" for text in refit.warnings if text not in fit.warnings)
+    high = {ANY: risks(fit.studies, quality, codes) == HIGH}
+    for (aspect, domain), values in judgements(fit.studies, quality, codes).items():
+        if aspect == BIAS and HIGH in values:
+            high[domain] = np.array(values, object) == HIGH
+    left = {name: fit.studies.take(~rows) for name, rows in high.items() if not rows.all()}
+    refits = dict(zip(left, fit_many(left.values(), progress=False, **fit.options), strict=True))
+    whole, notes = accuracies(fit), ["No study has a high risk of bias."] * (not high[ANY].any())
+    at = list(whole) if isinstance(solution_of(fit).model, ThresholdModel) else None
+    parts = {"none": (fit.n_studies, whole)}
+    for name in high:
+        refit, count = refits.get(name), len(set(left[name].labels)) if name in left else 0
+        if isinstance(refit, Fit) and refit.converged:
+            parts[name] = refit.n_studies, accuracies(refit, at=at)
+        else:
+            reason = refit.warnings[0] if refit else "No study is left."
+            parts[name] = count, {}
+            notes.append(f"No estimate without those at high risk in {name.lower()}: {reason}")
+    rows = [
+        [
+            summary,
+            name,
+            count,
+            *(own[summary].iloc[:2].to_numpy().ravel() if summary in own else [np.nan] * 6),
+        ]
+        for summary in whole
+        for name, (count, own) in parts.items()
+    ]
+    table, main = records(rows, ["summary", "left_out"], ["studies", *ACCURACIES]), refits.get(ANY)
     return WithoutHighRisk(
-        refit, table.droplevel(0) if len(names) == 1 else table, left_out, (note, *added)
+        table.droplevel(0) if len(whole) == 1 else table,
+        main if isinstance(main, Fit) else None,
+        tuple(notes),
     )

@@ -46,7 +46,11 @@ class ThresholdAccuracy(Tables):
     best: pd.DataFrame
     auc: pd.DataFrame
     criterion: str
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def _notes(self) -> Sequence[str]:
+        return [f"Warning: {warning}" for warning in self.warnings]
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -91,7 +95,7 @@ def threshold_accuracy(
     lowest, highest = model.quartiles[0], model.quartiles[-1]
     notes, span = [], f"the observed thresholds, {lowest:g} to {highest:g}"
     if outside := [f"{x:g}" for x in found if not lowest <= x <= highest]:
-        notes.append(f"Warning: the accuracy at {listed(outside)} is extrapolated beyond {span}.")
+        notes.append(f"The accuracy at {listed(outside)} is extrapolated beyond {span}.")
 
     best = float(_best(model, centre_of(result)[None], weight)[0])
     ends = np.quantile(

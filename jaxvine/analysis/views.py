@@ -121,21 +121,25 @@ def _view(fit: Fit, setting: Mapping[str, Any], name: str) -> tuple[np.ndarray, 
         lever[term.variable, i] = term.encode([setting[term.column]])[0]
     studies = fit.studies.take(_members(fit.studies, setting))
     working, covariance = lever @ solution.working, lever @ solution.covariance @ lever.T
-    status, unknown = list(solution.status[:count]), np.array(solution.status) == NOT_IDENTIFIED
+    status = list(solution.status[:count])
     yes, no = (part.sum(0) for part in model.arrange(studies)[2:4])
     for j in range(model.size):
-        # A group with no errors at all has run off to a limit, where its interval is exact.
-        if not (yes[j] and no[j] or solution.method.penalised) and lever[j].sum() + unknown.any():
-            if any(term.variable == j and term.level for term in solution.terms):
-                status[j], covariance[j], covariance[:, j] = AT_LIMIT, 0.0, 0.0
-                working[j] = model.parameters[j].working(np.float64(1 - 1e-14 if yes[j] else 1e-14))
-        elif status[j] == ESTIMATED and unknown[lever[j] != 0].any():
+        own = [
+            pair
+            for pair in zip(solution.terms, solution.status[count:], strict=True)
+            if pair[0].variable == j
+        ]
+        if any(term.level for term, _ in own) and not (solution.method.penalised or yes[j] * no[j]):
+            # A group with no errors at all has run off to a limit, where its interval is exact.
+            status[j], covariance[j], covariance[:, j] = AT_LIMIT, 0.0, 0.0
+            working[j] = model.parameters[j].working(np.float64(1 - 1e-14 if yes[j] else 1e-14))
+        elif status[j] == ESTIMATED and any(not t.level and s == NOT_IDENTIFIED for t, s in own):
             raise InputError(
                 f"{model.variables[j]} at {name} rests on an effect that is not identified. Use "
-                "the penalised fit (penalised=True, --penalised), or merge levels."
+                "the penalised fit (penalised=True, --penalised)."
             )
     rows = np.c_[np.ones(len(fit.studies)), design(fit.studies, solution.terms, model.size)[:, 0]]
-    own = np.r_[1, lever[0, count:]]
+    here = np.r_[1, lever[0, count:]]
     view = replace(
         solution,
         terms=(),
@@ -143,7 +147,7 @@ def _view(fit: Fit, setting: Mapping[str, Any], name: str) -> tuple[np.ndarray, 
         covariance=covariance,
         status=tuple(status),
         freedom=degrees_of_freedom(solution),
-        effective=float(1 / (own @ np.linalg.pinv(rows.T @ rows) @ own)),
+        effective=float(1 / (here @ np.linalg.pinv(rows.T @ rows) @ here)),
     )
     return lever, present(studies, view, fit.level, fit.warnings)
 

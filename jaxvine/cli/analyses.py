@@ -1,7 +1,8 @@
 """The analyses and figures that `jaxvine fit` offers by name."""
 
 import dataclasses
-from collections.abc import Iterable
+import inspect
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,15 @@ ANALYSES = {
     "non-evaluable": ("Non-evaluable results", False),
     "leave-one-out": ("Leaving each study out", False),
     "deeks": ("Deeks' test", False),
+    "summary-of-findings": ("Summary of findings, per 1,000 people tested", True),
+    "quality": ("Study quality", False),
+    "without-high-risk": ("Without the studies at high risk of bias", False),
+    "cumulative": ("Cumulative analysis", False),
+    "study-measures": ("Each study's accuracy", False),
+    "fixed-effect": ("Fixed-effect estimate", False),
+    "compare-tests": ("Comparison of the tests", True),
+    "threshold-accuracy": ("Accuracy by threshold", True),
+    "against-reference": ("With and without trust in the reference", True),
 }
 FIGURES = {
     "sroc": True,
@@ -31,6 +41,20 @@ FIGURES = {
     "leave-one-out": False,
     "funnel": False,
     "non-evaluable": False,
+    "fagan": True,
+    "bubble": True,
+    "cumulative": False,
+    "traffic-light": False,
+    "quality-bars": False,
+    "thresholds": True,
+    "network": True,
+}
+#: What is shown of each kind of review without being asked for.
+USUAL = {
+    "several-tests": "compare-tests",
+    "paired-tests": "compare-tests",
+    "thresholds": "threshold-accuracy",
+    "imperfect-reference": "against-reference",
 }
 
 
@@ -66,19 +90,33 @@ def covariate_columns(values: Iterable[str] | None, means: Iterable[str]) -> dic
     return columns
 
 
-def analyse(name: str, fit: Any, result: Any, **arguments: Any) -> Any:
-    return getattr(jv, name.replace("-", "_"))(result if ANALYSES[name][1] else fit, **arguments)
+def _call(function: Any, subject: Any, settings: Mapping[str, Any]) -> Any:
+    """With those of the settings that were given, and that the function takes."""
+    taken = inspect.signature(function).parameters
+    return function(subject, **{k: v for k, v in settings.items() if k in taken and v is not None})
 
 
-def draw(name: str, file: Path, fit: Any, result: Any) -> None:
+def analyse(name: str, fit: Any, result: Any, settings: Mapping[str, Any]) -> Any:
+    return _call(
+        getattr(jv, name.replace("-", "_")), result if ANALYSES[name][1] else fit, settings
+    )
+
+
+def draw(name: str, file: Path, fit: Any, result: Any, settings: Mapping[str, Any]) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    getattr(jv.plot, name.replace("-", "_"))(result if FIGURES[name] else fit, save=file)
+    own = {**settings, "save": file}
+    if name in ("sroc", "forest"):
+        # The forest plot's `prevalence` asks for a panel, and is no setting.
+        own |= {"prevalence": None, "quality": own["quality"] or own["mark_quality"] or None}
+    _call(getattr(jv.plot, name.replace("-", "_")), result if FIGURES[name] else fit, own)
 
 
 def as_json(result: Any) -> Any:
     """A table as an object a row, and any other result as an object of its public attributes."""
+    if isinstance(result, Mapping):
+        return {name: as_json(item) for name, item in result.items()}
     if dataclasses.is_dataclass(result):
         names = (field.name for field in dataclasses.fields(result))
         return {

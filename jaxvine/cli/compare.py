@@ -1,11 +1,12 @@
 """`jaxvine compare`."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jaxvine as jv
+from jaxvine.cli.kinds import takes_kind
 from jaxvine.cli.options import (
     Device,
     Export,
@@ -23,8 +24,10 @@ from jaxvine.data import Studies
 
 
 @reads_studies
+@takes_kind
 def command(
     studies: Studies,
+    kind: Any,
     margins: Annotated[
         str, flag("--margins", "The margins to try, or all.", "A[,B]", "Model")
     ] = "logit,beta",
@@ -43,6 +46,7 @@ def command(
     check_export(export)
     comparison = jv.compare(
         studies,
+        model=kind,
         margins=margins,
         roots=roots,
         prevalence=not no_prevalence,

@@ -9,10 +9,20 @@ import typer
 
 import jaxvine as jv
 from jaxvine.cli import analyses
-from jaxvine.cli.options import Export, Json, check_export, flag, parameter_values, takes_model
+from jaxvine.cli.kinds import takes_kind
+from jaxvine.cli.options import (
+    Export,
+    Json,
+    check_export,
+    flag,
+    pairs,
+    parameter_values,
+    takes_model,
+)
 from jaxvine.cli.output import print_json, print_warnings
 from jaxvine.cli.reading import reads_studies
-from jaxvine.data import Studies
+from jaxvine.cli.settings import takes_settings
+from jaxvine.data import Studies, doubts
 from jaxvine.errors import InputError
 from jaxvine.files import check_output
 
@@ -21,10 +31,14 @@ _bayes = partial(flag, panel="Posterior")
 
 
 @reads_studies
+@takes_settings
+@takes_kind
 @takes_model
 def command(
     studies: Studies,
     options: dict[str, Any],
+    kind: Any,
+    settings: dict[str, Any],
     as_json: Json = False,
     export: Export = None,
     save: Annotated[Path | None, flag("--save", "Save the fit, for Fit.load.", "FILE")] = None,
@@ -50,6 +64,28 @@ def command(
         list[str] | None,
         _analysis("--covariate", "Regress on a column, as in year or prevalence:year.", "COLUMN"),
     ] = None,
+    at: Annotated[
+        list[str] | None,
+        _analysis("--at", "Show results at a covariate's value, as in year=2020.", "COLUMN=VALUE"),
+    ] = None,
+    cost_ratio: Annotated[
+        float | None,
+        _analysis(
+            "--cost-ratio",
+            "A false negative's over a false positive's, for the best threshold.",
+            "R",
+        ),
+    ] = None,
+    cumulative_by: Annotated[
+        str | None,
+        _analysis("--cumulative-by", "Show the cumulative analysis by this column.", "COLUMN"),
+    ] = None,
+    mark_quality: Annotated[
+        bool, _analysis("--mark-quality", "Mark the risk of bias in the forest and SROC plots.")
+    ] = False,
+    no_pooling: Annotated[
+        bool, _analysis("--no-pooling", "Fit nothing, and show each study's own measures.")
+    ] = False,
     profile: Annotated[
         list[str] | None, _analysis("--profile", "Profile these parameters' likelihood.", "A[,B]")
     ] = None,
@@ -63,24 +99,58 @@ def command(
     ] = 0.85,
 ) -> None:
     """Fit a model, and print estimates, standard errors and intervals."""
+    from jaxvine.model.base import MIN_STUDIES
     from jaxvine.model.cells import VARIABLES
 
     check_export(export)
     if save:
         check_output(save)
     figures, starting = analyses.figure_files(plot), parameter_values("--start", start)
-    names = analyses.analysis_names(
-        [*(show or ()), *["accuracy"] * (at_prevalence is not None or bool(centre))]
-    )
+    usual, by = analyses.USUAL.get(getattr(kind, "name", "")), settings["by"]
+    unpooled = no_pooling or (settings["fixed_effect"] and len(studies) < MIN_STUDIES)
+    if usual != "threshold-accuracy" and (settings["thresholds"] or cost_ratio is not None):
+        raise InputError("--at-threshold and --cost-ratio need --thresholds COLUMN.")
+    if by and (covariate or kind):
+        raise InputError("--by takes the place of --covariate, for one test at one threshold.")
+    if unpooled and (kind or by or covariate or save or bayes or profile or bootstrap):
+        raise InputError("With no pooling there is no fit. Leave out the flags that need one.")
+    # Those that are usual for tests and thresholds take the prevalence themselves.
+    measures = (at_prevalence is not None and usual in (None, "against-reference")) or centre or at
+    implied = {
+        "study-measures": unpooled,
+        usual or "": usual,
+        "accuracy": measures,
+        "summary-of-findings": settings["prevalences"],
+        "cumulative": cumulative_by,
+        "fixed-effect": settings["fixed_effect"],
+    }
+    names = analyses.analysis_names([*(show or ()), *(name for name in implied if implied[name])])
+    shown = settings | {
+        "at": pairs("--at", at, "year=2020") or settings["thresholds"],
+        "prevalence": at_prevalence,
+        "centre": centre,
+        "cost_ratio": cost_ratio,
+        "by": cumulative_by,
+        "mark_quality": mark_quality,
+        "level": options["level"],
+    }
     if bayes:
         from jaxvine.bayes.priors import tensorflow_probability
 
         tensorflow_probability()
+
+    jobs: dict[str, Callable[[], Any]] = {}
     covariates = analyses.covariate_columns(covariate, VARIABLES)
-    fit = jv.fit(studies, start=starting, restarts=restarts, covariates=covariates, **options)
+    options |= {"start": starting, "restarts": restarts, "blank": settings["blank"]}
+    fit: Any = studies
+    if by:
+        groups = jv.subgroups(studies, by, **options)
+        fit, jobs["subgroups"] = groups.fit, lambda: groups
+    elif not unpooled:
+        fit = jv.fit(studies, model=kind, covariates=covariates, **options)
     if save:
         fit.save(save)
-    result: Any = fit
+    result = fit
     if bayes:
         sampling: dict[str, Any] = {
             "draws": draws,
@@ -89,14 +159,12 @@ def command(
         }
         result = jv.posterior(fit, device=options["device"], progress=True, **sampling)
 
-    jobs: dict[str, Callable[[], Any]] = {}
     if covariates:
         from jaxvine.analysis.regression import examine
 
         jobs["meta-regression"] = partial(examine, fit)
     for name in names:
-        arguments = {"prevalence": at_prevalence, "centre": centre} if name == "accuracy" else {}
-        jobs[name] = partial(analyses.analyse, name, fit, result, **arguments)
+        jobs[name] = partial(analyses.analyse, name, fit, result, shown)
     if profile:
         jobs["profile"] = partial(jv.profile, fit, analyses.split(profile))
     if bootstrap is not None:
@@ -104,7 +172,7 @@ def command(
     # An analysis that cannot be done costs neither the fit nor the other analyses.
     done, errors = {}, []
     drawings: list[tuple[str, Any]] = [
-        ("", partial(analyses.draw, *f, fit, result)) for f in figures
+        ("", partial(analyses.draw, *f, fit, result, shown)) for f in figures
     ]
     for name, job in [*jobs.items(), *drawings]:
         try:
@@ -115,7 +183,7 @@ def command(
     _present(result, done, as_json, export)
     if errors:
         raise InputError("\n".join(errors))
-    raise typer.Exit(0 if result.converged else 1)
+    raise typer.Exit(0 if unpooled or result.converged else 1)
 
 
 def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | None) -> None:
@@ -127,24 +195,36 @@ def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | No
         titles.get(name, "Profile likelihood" if name == "profile" else name): item
         for name, item in done.items()
     }
+    unpooled = isinstance(result, Studies)
+    warnings = [*(doubts(result, prevalence=False) if unpooled else result.warnings)]
+    warnings += [text for item in done.values() for text in getattr(item, "warnings", ())]
     if as_json:
-        print_json(
-            result.to_dict() | {k.replace("-", "_"): analyses.as_json(v) for k, v in done.items()}
-        )
+        content = {"n_studies": len(result)} if unpooled else result.to_dict()
+        content |= {k.replace("-", "_"): analyses.as_json(v) for k, v in done.items()}
+        if "threshold_accuracy" in content:
+            content["thresholds"] = content["threshold_accuracy"]["thresholds"]
+        print_json(content | {"warnings": warnings})
     else:
-        print(
-            display.as_text(result, False)
-            if isinstance(result, jv.Fit)
-            else as_text(result._tables)
+        blocks = (
+            []
+            if unpooled
+            else [
+                display.as_text(result, False)
+                if isinstance(result, jv.Fit)
+                else as_text(result._tables)
+            ]
         )
         for title, item in titled.items():
-            print(f"\n{as_text({title: item}) if hasattr(item, 'columns') else item}")
-    print_warnings(result.warnings)
+            own = isinstance(item, Tables)
+            notes = () if hasattr(item, "warnings") or not own else item._notes
+            blocks.append(as_text(item._tables if own else {title: item}, notes))
+        print(*blocks, sep="\n\n")
+    print_warnings(warnings)
     if export:
         from jaxvine.report.export import by_title
 
         # A result that has titles of its own keeps them.
         tables: dict[str, Any] = {}
-        for title, item in {"Estimates": result, **titled}.items():
+        for title, item in {"Studies" if unpooled else "Estimates": result, **titled}.items():
             tables |= by_title(item) if isinstance(item, Tables) else {title: item}
         jv.export(tables, export)

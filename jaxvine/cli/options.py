@@ -42,7 +42,7 @@ Level = Annotated[float, _model("--level", "The level of the intervals.", "P")]
 Device = Annotated[str | None, _model("--device", "Such as cpu or gpu:1.", "NAME")]
 Json = Annotated[bool, flag("--json", "Print strict JSON.")]
 Export = Annotated[
-    Path | None, flag("--export", "Write the tables as .csv, .xlsx or .tex.", "FILE")
+    Path | None, flag("--export", "Write the tables as .csv, .xlsx, .docx or .tex.", "FILE")
 ]
 
 
@@ -73,23 +73,42 @@ def _fit_options(
     return options
 
 
-def takes_model(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Replace a command's parameter `options` by the model's flags. It gets them as `fit` would.
+def with_flags(name: str, build: Callable[..., Any]) -> Callable[..., Any]:
+    """A decorator that replaces a command's parameter `name` by the flags that `build` takes.
 
-    Put it below `@reads_studies`.
+    The command gets what `build` makes of them. Put it below `@reads_studies`.
     """
-    flags = inspect.signature(_fit_options).parameters
-    own = dict(inspect.signature(command, eval_str=True).parameters)
-    del own["options"]
+    flags = inspect.signature(build).parameters
 
-    @wraps(command)
-    def with_model(*studies: Any, **arguments: Any) -> Any:
-        options = _fit_options(**{name: arguments.pop(name) for name in flags})
-        return command(*studies, options=options, **arguments)
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        own = dict(inspect.signature(command, eval_str=True).parameters)
+        del own[name]
 
-    parameters = [item.replace(kind=item.KEYWORD_ONLY) for item in (own | flags).values()]
-    with_model.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return with_model
+        @wraps(command)
+        def with_them(*studies: Any, **arguments: Any) -> Any:
+            made = build(**{key: arguments.pop(key) for key in flags})
+            return command(*studies, **{name: made}, **arguments)
+
+        parameters = [item.replace(kind=item.KEYWORD_ONLY) for item in (own | flags).values()]
+        with_them.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_them.__annotations__ = {item.name: item.annotation for item in parameters}
+        return with_them
+
+    return decorate
+
+
+#: Replaces a command's parameter `options` by the model's flags. It gets them as `fit` would.
+takes_model = with_flags("options", _fit_options)
+
+
+def pairs(flag: str, arguments: list[str] | None, example: str) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for argument in arguments or ():
+        name, equals, value = argument.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"{flag} takes a pair such as {example}, not {quoted(argument)}.")
+        found.setdefault(name.strip(), []).append(value.strip())
+    return found
 
 
 def numbers(name: str, text: str) -> list[float]:

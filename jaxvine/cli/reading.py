@@ -9,10 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxvine.cli.options import pairs
 from jaxvine.data import Studies, doubts, read_studies
 from jaxvine.data.studies import describe_columns
 from jaxvine.errors import InputError
 from jaxvine.text import printable, quoted
+from jaxvine.words import counted
 
 
 def _flag(name: str, description: str, metavar: str | None = None) -> Any:
@@ -68,7 +70,7 @@ def _read(
         _flag("--categorical", "Take this column's numbers as codes. Can be repeated.", "COLUMN"),
     ] = None,
 ) -> Studies:
-    columns = _pairs("--column", column, "TP=hits")
+    columns = pairs("--column", column, "TP=hits")
     for cell, names in columns.items():
         if len(names) > 1:
             raise InputError(f"--column gives {quoted(cell)} more than once. Give it once.")
@@ -76,7 +78,7 @@ def _read(
         file,
         columns={cell: names[0] for cell, names in columns.items()},
         order=order,
-        where=_pairs("--where", where, "Test=CT"),
+        where=pairs("--where", where, "Test=CT"),
         sheet=sheet,
         header_row=header_row,
         encoding=encoding,
@@ -86,7 +88,8 @@ def _read(
         round_counts=round_counts,
         categorical=categorical,
     )
-    count = f"{len(studies):,} {'study' if len(studies) == 1 else 'studies'}"
+    distinct = len(set(studies.labels)) == len(studies)
+    count = counted(len(studies)) if distinct else f"{len(studies):,} rows"
     print(printable(f"Read {count} from {file.name}. {describe_columns(studies)}"), file=sys.stderr)
     return studies
 
@@ -94,16 +97,6 @@ def _read(
 def _print_notices(notices: Iterable[str]) -> None:
     for notice in notices:
         print(printable(f"Notice: {notice}"), file=sys.stderr)
-
-
-def _pairs(flag: str, arguments: list[str] | None, example: str) -> dict[str, list[str]]:
-    pairs: dict[str, list[str]] = {}
-    for argument in arguments or ():
-        name, equals, value = argument.partition("=")
-        if not equals or not name.strip():
-            raise InputError(f"{flag} takes a pair such as {example}, not {quoted(argument)}.")
-        pairs.setdefault(name.strip(), []).append(value.strip())
-    return pairs
 
 
 def reads_studies(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,5 +1,7 @@
 """`jaxvine simulate`."""
 
+import csv
+import io
 import secrets
 import sys
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxvine as jv
+from jaxvine.cli.kinds import takes_kind
 from jaxvine.cli.options import (
     Copula,
     Margin,
@@ -23,7 +26,9 @@ from jaxvine.errors import InputError
 from jaxvine.files import check_output, write_output
 
 
+@takes_kind
 def command(
+    kind: Any,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="The CSV file to write.")
     ] = None,
@@ -36,8 +41,9 @@ def command(
         str | None, flag("--sizes", "One size, or one a study; the paper's by default.", "N[,N...]")
     ] = None,
     non_evaluable: Annotated[
-        str, flag("--non-evaluable", "Probabilities in the diseased and the non-diseased.", "P,P")
-    ] = "0,0",
+        str | None,
+        flag("--non-evaluable", "Probabilities in the diseased and the non-diseased.", "P,P"),
+    ] = None,
     seed: Annotated[int | None, flag("--seed", "The same seed gives the same review.", "N")] = None,
     margin: Margin = "logit",
     copula: Copula = "normal",
@@ -54,9 +60,10 @@ def command(
     given: Any = None if sizes is None else numbers("--sizes", sizes)
     studies = jv.simulate(
         parameter_values("--set", parameters),
+        model=kind,
         n_studies=n_studies,
         sizes=given[0] if given and len(given) == 1 else given,
-        non_evaluable=numbers("--non-evaluable", non_evaluable),
+        non_evaluable=non_evaluable and numbers("--non-evaluable", non_evaluable),
         margin=margin,
         copula=copula,
         root=root,
@@ -64,10 +71,13 @@ def command(
         prevalence=not no_prevalence,
         seed=seed,
     )
-    rows = [[f"Simulated {i}", *counts] for i, counts in enumerate(studies.counts.tolist(), 1)]
-    text = "".join(",".join(map(str, row)) + "\n" for row in [["study", *CELLS], *rows])
+    columns, buffer = studies.to_dict()["covariates"], io.StringIO()
+    labels = [label.replace("Study", "Simulated") for label in studies.labels]
+    rows = zip(labels, *studies.counts.T.tolist(), *columns.values(), strict=True)
+    csv.writer(buffer, lineterminator="\n").writerows([["study", *CELLS, *columns], *rows])
+    text = buffer.getvalue()
     if output:
         write_output(output, text)
     else:
         print(text, end="")
-    print(f"Simulated {len(studies):,} studies with seed {seed}.", file=sys.stderr)
+    print(f"Simulated {len(set(labels)):,} studies with seed {seed}.", file=sys.stderr)

@@ -11,7 +11,7 @@ import typer
 
 import jaxvine as jv
 from jaxvine.cli.options import Device, Json, flag
-from jaxvine.cli.output import print_json, print_warnings, records
+from jaxvine.cli.output import print_json, print_warnings, as_rows
 from jaxvine.tables import as_text
 
 _SHOWN = ["true", "bias", "sd", "root_mean_variance", "rmse", "coverage"]
@@ -73,7 +73,7 @@ def command(
         tables[f"{title}, {first.at_bound:.1%} at a bound"] = rows.droplevel([0, 1])[_SHOWN]
         failures.append(round(first.failed * first.replicates))
     if as_json:
-        print_json(records(summary))
+        print_json(as_rows(summary))
     else:
         print(as_text(tables))
     if any(failures):

@@ -97,7 +97,11 @@ def _word(value: Value) -> str | None:
 
 
 def _are_judgements(values: Sequence[Value]) -> bool:
-    words = [_word(value) for value in set(values) if value == "?" or not is_blank(value)]
+    words = [
+        _word(value)
+        for value in set(values)
+        if value is not None and (_word(value) or not is_blank(value))
+    ]
     return bool(words) and all(words)
 
 

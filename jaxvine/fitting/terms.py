@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxvine.data import Studies
-from jaxvine.data.groups import column_of, is_blank, with_columns
+from jaxvine.data.groups import column_of, with_columns
 from jaxvine.errors import InputError, check_choice
 from jaxvine.model import parameters
 from jaxvine.model.base import MIN_STUDIES, MixedModel
@@ -63,14 +63,14 @@ def without_blanks(studies: Studies, wanted: Mapping[str, Sequence[str]], blank:
     columns = studies.to_dict()["covariates"]
     for column in dict.fromkeys(name for names in wanted.values() for name in names):
         values = column_of(studies, check_choice("covariate", column, columns))[1]
-        lacking = np.array(list(map(is_blank, values)))
+        lacking = np.array([value in (None, "") for value in values])
         if not lacking.any():
             continue
         names = listed(np.array(studies.labels, object)[lacking], 5)
         if blank == "omit":
             studies, notice = studies.take(~lacking), f"Left out {names}, with no {column!r}."
-        elif any(isinstance(value, str) and not is_blank(value) for value in values):
-            filled = [_BLANK if is_blank(value) else value for value in values]
+        elif any(isinstance(value, str) and value for value in values):
+            filled = [_BLANK if value in (None, "") else value for value in values]
             studies = with_columns(studies, {column: filled})
             notice = f"Kept the studies with no {column!r} as the group {_BLANK!r}: {names}."
         else:

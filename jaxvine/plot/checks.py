@@ -1,16 +1,14 @@
-"""Single-panel figures: predictive values, model ranking, Deeks' funnel, non-evaluable results."""
+"""Single-panel figures: model ranking, Deeks' funnel, non-evaluable results."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
-from scipy.special import expit, logit
 
+from jaxvine import words
 from jaxvine.analysis import influence, unevaluable
-from jaxvine.analysis.accuracy import accuracy
 from jaxvine.analysis.comparison import CLOSE, Comparison
-from jaxvine.analysis.uncertainty import Result
 from jaxvine.errors import InputError
 from jaxvine.files import PathLike
 from jaxvine.fitting.result import Fit
@@ -21,41 +19,22 @@ from jaxvine.plot.style import (
     INK,
     MARKERS,
     SIZE,
+    describe,
     finish,
+    grid,
     legend_below,
     prepare,
 )
+from jaxvine.text import printable
 
 _DASHES = ("-", "--")
 
 
-def _band(ax: Axes, x: Any, values: np.ndarray, number: int, label: str) -> None:
+def band(ax: Axes, x: Any, values: np.ndarray, number: int, label: str) -> None:
     """A line with its interval, from rows of estimate, lower and upper."""
     ax.fill_between(x, values[1], values[2], color=COLOURS[number], alpha=0.2, linewidth=0)
     ax.plot(x, values[0], _DASHES[number], color=COLOURS[number], label=label)
-    ax.grid(color=FAINT, linewidth=0.5)
-    ax.set_axisbelow(True)
-
-
-def predictive_values(
-    result: Result, ax: Axes | None = None, *, save: PathLike | None = None
-) -> Axes:
-    """Both predictive values against prevalence, with their intervals."""
-    measures, ax = accuracy(result), prepare(ax)
-    prevalence = expit(np.linspace(-8, 8, 321))
-    with np.errstate(divide="ignore"):
-        positive, negative = np.log(measures.loc[["lr_positive", "lr_negative"]].to_numpy())[
-            ..., None
-        ]
-    _band(ax, prevalence, expit(logit(prevalence) + positive), 0, "Positive predictive value")
-    _band(ax, prevalence, expit(-logit(prevalence) - negative), 1, "Negative predictive value")
-    if "prevalence" in measures.index:
-        ax.axvline(
-            measures.estimate["prevalence"], color=GREY, linestyle=":", label="Pooled prevalence"
-        )
-    ax.set(xlabel="Prevalence", ylabel="Predictive value", xlim=(0, 1), ylim=(0, 1.02))
-    legend_below(ax)
-    return finish(ax, save)
+    grid(ax)
 
 
 def ranking(
@@ -68,7 +47,10 @@ def ranking(
     glmm = (table.margin == "logit") & (table.copula == "normal")
     shown = table[(table.index <= top) | glmm]
     ax = prepare(ax, 6.4, 0.2 * len(shown) + 1.3)
-    rows, several_roots = np.arange(len(shown)), table.root.nunique() > 1
+    rows, varied = (
+        np.arange(len(shown)),
+        [c for c in ("root", "model") if c in table and table[c].nunique() > 1],
+    )
     ax.axvspan(0, CLOSE, color=FAINT, linewidth=0, label=f"Within {CLOSE:g} of the best")
     ax.hlines(rows, 0, shown.delta_aic, color=GREY, linewidth=0.6)
     for i, margin in enumerate(dict.fromkeys(shown.margin)):
@@ -84,9 +66,9 @@ def ranking(
             label=f"{margin} margins",
         )
     names = [
-        f"{row.copula.replace(',', ', ').replace('independence', 'indep.')}"
-        + f" (root {row.root})" * several_roots
-        + " (GLMM)" * bool(glmm[row.Index])
+        words.copulas(row.copula)
+        + "".join(f" ({'root ' * (c == 'root')}{getattr(row, c)})" for c in varied)
+        + " (GLMM)" * bool(glmm[row.Index] and "root" in table)
         for row in shown.itertuples()
     ]
     ax.set_yticks(rows, names, size=SIZE - 1)
@@ -111,7 +93,11 @@ def funnel(studies: Any, ax: Axes | None = None, *, save: PathLike | None = None
         label="Study",
     )
     span = np.array([0, heights.max() * 1.06])
-    p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.2g}"
+    describe(
+        ax,
+        np.c_[np.exp(test.points.log_odds_ratio), heights],
+        list(map(printable, test.points.index)),
+    )
     ax.set(xscale="log", xlabel="Diagnostic odds ratio", ylabel="1 / √(effective sample size)")
     ax.margins(x=0.12)
     ax.set(xlim=ax.get_xlim(), ylim=span[::-1])
@@ -119,7 +105,7 @@ def funnel(studies: Any, ax: Axes | None = None, *, save: PathLike | None = None
         np.exp((test.intercept + test.slope * span).clip(-300, 300)),
         span,
         color=COLOURS[0],
-        label=f"Regression line ({p_value})",
+        label=f"Regression line ({words.p_equals(test.p_value)})",
     )
     decades = np.ptp(np.log10(ax.get_xlim()))
     ax.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 2.5 else (1, 2, 5)))
@@ -134,10 +120,10 @@ def non_evaluable(
 ) -> Axes:
     """The estimates as missing at random fails, from a fit or the result of `non_evaluable`."""
     if not isinstance(result, unevaluable.NonEvaluable):
-        result = unevaluable.non_evaluable(result)
+        result = unevaluable.non_evaluable(result, joint=False)
     table, ax = result.departures.sort_index(), prepare(ax)
     for i, name in enumerate(("sensitivity", "specificity")):
-        _band(ax, table.index, table.filter(like=name).to_numpy().T, i, name.capitalize())
+        band(ax, table.index, table.filter(like=name).to_numpy().T, i, name.capitalize())
     ax.axvline(1, color=GREY, linestyle=":", label="Missing at random")
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}" if x >= 1 else f"1/{1 / x:g}"))

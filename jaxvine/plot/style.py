@@ -1,14 +1,18 @@
 """What the figures share: colours, new canvases, plain-text labels, and saving."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import PercentFormatter
 
+from jaxvine.data import CELLS, Studies
 from jaxvine.files import PathLike, figure_format, write_output
 from jaxvine.text import printable
 
@@ -19,6 +23,39 @@ INK, GREY, FAINT = "#1a1a1a", "#6b6b6b", "#e3e3e3"
 SIZE = 9
 #: A study's label is text, whatever dollar signs or backslashes it holds.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_tips: WeakKeyDictionary[Axes, list[tuple[Any, str]]] = WeakKeyDictionary()
+
+
+def look(number: int) -> tuple[str, str]:
+    """A colour and a marker. No pair of them repeats in the first 36."""
+    return COLOURS[number % 6], MARKERS[(number + number // 6) % 6]
+
+
+def describe(ax: Axes, points: Any, texts: Sequence[str]) -> None:
+    """Note what a page should say when its reader points at these places."""
+    _tips.setdefault(ax, []).extend(zip(points, texts, strict=True))
+
+
+def tips(ax: Axes) -> list[tuple[Any, str]]:
+    return _tips.get(ax, [])
+
+
+def tip(studies: Studies, row: int, group: str | None = None) -> str:
+    """A study's name and counts."""
+    counts = zip(CELLS[: 4 + 2 * studies.has_non_evaluable], studies.counts[row], strict=False)
+    name = studies.labels[row] + (f" ({group})" if group else "")
+    return printable(f"{name}: {', '.join(f'{cell} {count:,}' for cell, count in counts)}")
+
+
+def in_percent(ax: Axes, which: str = "xy") -> Axes:
+    for name in which:
+        getattr(ax, f"{name}axis").set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def grid(ax: Axes) -> None:
+    ax.grid(color=FAINT, linewidth=0.5)
+    ax.set_axisbelow(True)
 
 
 def canvas(figure: Figure | None, width: float, height: float) -> Figure:
@@ -27,6 +64,13 @@ def canvas(figure: Figure | None, width: float, height: float) -> Figure:
     import matplotlib.pyplot as plt
 
     return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def sized(figure: Figure | None, width: float, height: float) -> Figure:
+    """A new figure of this size. An empty one that is given takes the size too."""
+    if figure is not None and not figure.axes and figure.figure is figure:
+        figure.set(size_inches=(width, height), layout_engine="constrained")
+    return canvas(figure, width, height)
 
 
 def prepare(ax: Axes | None, width: float = 5.2, height: float = 3.8) -> Axes:
@@ -38,9 +82,9 @@ def prepare(ax: Axes | None, width: float = 5.2, height: float = 3.8) -> Axes:
     return ax
 
 
-def legend_below(ax: Axes, columns: int = 2, **entries: Any) -> None:
-    """Under the axis label, where it can hide nothing."""
-    below = mpl.transforms.ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+def legend_below(ax: Axes, columns: int = 2, gap: float = 0.5, **entries: Any) -> None:
+    """`gap` inches down, under the axis label, where it can hide nothing."""
+    below = mpl.transforms.ScaledTranslation(0, -gap, ax.figure.dpi_scale_trans)
     legend = ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -67,15 +111,16 @@ def text_width(text: str, size: float = SIZE) -> float:
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)[0]
 
 
-def render(figure: Any, kind: str, **settings: Any) -> bytes:
+def render(figure: Any, kind: str, box: Any = "tight", **settings: Any) -> bytes:
     """Without dates or random identifiers, and with the embedded fonts that journals ask for."""
     buffer = io.BytesIO()
     metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     style: Any = {"pdf.fonttype": 42, "svg.hashsalt": "jaxvine", **settings}
+    options = (
+        {"pil_kwargs": {"compression": "tiff_lzw"}} if kind == "tiff" else {"metadata": metadata}
+    )
     with mpl.rc_context(style):
-        figure.figure.figure.savefig(
-            buffer, format=kind, dpi=300, bbox_inches="tight", metadata=metadata
-        )
+        figure.figure.figure.savefig(buffer, format=kind, dpi=300, bbox_inches=box, **options)
     return buffer.getvalue()
 
 

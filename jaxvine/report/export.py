@@ -22,7 +22,7 @@ _LONGEST_SHEET_NAME = 31
 
 
 def export(tables: Any, path: PathLike) -> None:
-    """Write tables to a .csv, .xlsx or .tex file. CSV and xlsx keep every digit.
+    """Write tables to a .csv, .xlsx, .docx or .tex file. CSV and xlsx keep every digit.
 
     Args:
         tables: A data frame, studies, a fit, any other result, or a mapping from titles to these.
@@ -157,4 +157,10 @@ def _latex(tables: Mapping[str, pd.DataFrame]) -> str:
     return "\n".join(blocks)
 
 
-_WRITERS: dict[str, Any] = {"csv": _csv, "xlsx": _xlsx, "tex": _latex}
+def _docx(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    from jaxvine.report.word import tables_as_word
+
+    return tables_as_word(tables)
+
+
+_WRITERS: dict[str, Any] = {"csv": _csv, "xlsx": _xlsx, "docx": _docx, "tex": _latex}

@@ -1,86 +1,68 @@
-"""One self-contained HTML page about a review."""
+"""A report as one web page that works offline, and reads without its script."""
 
-import warnings
+import base64
+import csv
+import hashlib
+import io
+import json
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
+from matplotlib.figure import Figure
 
-from jaxvine.analysis.comparison import compile_ahead
-from jaxvine.analysis.uncertainty import fit_of
-from jaxvine.data import as_studies
-from jaxvine.errors import InputError
-from jaxvine.files import PathLike, check_output, write_output
-from jaxvine.fitting.result import Fit
-from jaxvine.fitting.single import fit as fit_model
-from jaxvine.progress import progress_bar
-from jaxvine.report import prose, sections
-from jaxvine.text import printable
+from jaxvine.fitting.storage import plain
+from jaxvine.plot.style import render, tips
+from jaxvine.report.document import Calculator, Document, Table, any_script
+from jaxvine.text import inert
+
+_MARGIN = 0.06  # Inches.
 
 
-def write_report(
-    studies: Any,
-    path: PathLike,
-    *,
-    title: str | None = None,
-    compare: bool = True,
-    device: Any = None,
-    progress: bool | None = None,
-    **options: Any,
-) -> Fit:
-    """Write a report that works offline and prints well. Returns the fit that it is about.
-
-    A section that fails says so on the page, and in a `RuntimeWarning`; the rest is kept.
-
-    Args:
-        studies: As for `fit`, or a fit.
-        path: The HTML file to write.
-        title: By default, from the name of the data file.
-        compare: Whether to compare models, which takes most of the time.
-        device, progress: As for `fit_many`.
-        options: As for `fit`.
-    """
-    if not isinstance(studies, Fit):
-        studies = as_studies(studies)
-    elif options:
-        raise InputError(f"The fit names the model. Leave out {', '.join(options)}.")
-    check_output(path)
-    with progress_bar("Report", None, progress) as advance:
-        advance(0, "fitting")
-        fit = studies if isinstance(studies, Fit) else fit_model(studies, device=device, **options)
-        fit_of(fit, "a report", draws=False)
-        if compare:
-            compile_ahead(fit, device)
-        summary = sections.Section("findings", "Findings")
-        plan = [
-            (summary, lambda *_: summary.findings.extend(prose.findings(fit))),
-            *sections.applicable(fit, compare),
-        ]
-        # The comparison goes last, so that its models compile while the rest is drawn.
-        for section, fill in sorted(plan, key=lambda step: step[0].key == "comparison"):
-            advance(1, section.title.lower())
-            try:
-                fill(section, fit, device)
-            except Exception as error:
-                reason = str(error) if isinstance(error, InputError) else repr(error)
-                section.error = printable(f"“{section.title}” could not be completed: {reason}")
-                warnings.warn(section.error, RuntimeWarning, stacklevel=2)
-    write_output(path, _render(fit, title, [section for section, _ in plan]))
-    return fit
+def _address(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _render(fit: Fit, title: str | None, parts: list[sections.Section]) -> str:
-    if title is None:
-        source = fit.studies.source
-        title = "Diagnostic test accuracy" + (f": {Path(source).name}" if source else "")
-    methods, references = prose.methods(fit, [part.key for part in parts if not part.error])
+def _image(figure: Figure) -> dict[str, Any]:
+    """With the places to point at, in percent of the image from its top left."""
+    with any_script():
+        # Laying out once, and then holding still, keeps those places true.
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine("none")
+        box = figure.get_tightbbox().padded(_MARGIN)
+        svg = render(figure, "svg", box, **{"svg.fonttype": "none"})
+    spots = []
+    for ax in figure.axes:
+        for point, text in tips(ax):
+            x, y = 100 * (ax.transData.transform(point) / figure.dpi - box.min) / box.size
+            if np.isfinite(x + y) and 0 <= x <= 100 and 0 <= y <= 100:
+                spots.append({"x": round(x, 2), "y": round(100 - y, 2), "text": text})
+    return {"address": _address("image/svg+xml", svg), "inches": box.width, "spots": spots}
+
+
+def _csv(table: Table) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(map(inert, row) for row in table.rows)
+    return _address("text/csv", buffer.getvalue().encode("utf-8-sig"))
+
+
+def _values(calculator: Calculator) -> str:
+    return json.dumps(plain([values for _, values in calculator.rows]))
+
+
+def as_page(document: Document) -> str:
+    folder, numbers = Path(__file__).parent, document.numbers()
+    script = (folder / "page.js").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
-        title=printable(title),
-        findings=[sentence for part in parts for sentence in part.findings],
-        warnings=[*map(printable, fit.warnings), *(part.error for part in parts if part.error)],
-        notices=[printable(notice) for notice in fit.studies.notices if notice not in fit.warnings],
-        sections=parts[1:],
-        methods=methods,
-        references=references,
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        document=document,
+        style=(folder / "page.css").read_text("utf-8"),
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        kind=lambda block: type(block).__name__,
+        number=lambda block: numbers[id(block)],
+        image=_image,
+        csv=_csv,
+        values=_values,
     )

@@ -1,108 +1,222 @@
-"""The report's sentences: the findings, and a methods paragraph for an author to adapt."""
+"""The report's sentences: the answer, and a methods paragraph for an author to adapt."""
 
 from importlib.metadata import version
-
-import numpy as np
-import pandas as pd
+from typing import Any
 
 import jaxvine
-from jaxvine.analysis.accuracy import accuracy
-from jaxvine.analysis.prediction import predict
+from jaxvine import words
+from jaxvine.analysis.contrasts import differences
+from jaxvine.analysis.unpooled import study_measures
 from jaxvine.fitting.intervals import degrees_of_freedom
-from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.model.margins import MARGINS
+from jaxvine.fitting.result import solution_of
+from jaxvine.kinds import KindModel
+from jaxvine.kinds.factor import FactorModel, VineModel
+from jaxvine.kinds.hybrid import HybridModel
+from jaxvine.kinds.imperfect import ImperfectModel
+from jaxvine.kinds.joint import JointModel
+from jaxvine.kinds.paired import PairedModel
+from jaxvine.kinds.shared import SeparateModel, SharedModel
+from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.model.base import one_or_all
+from jaxvine.model.specification import Model
+from jaxvine.report.subject import Subject
 from jaxvine.text import listed
 
-REFERENCES = {
-    "model": "Nikoloulopoulos AK (2020). An extended trivariate vine copula mixed model for "
-    "meta-analysis of diagnostic studies in the presence of non-evaluable outcomes. International "
-    "Journal of Biostatistics 16(2). doi:10.1515/ijb-2019-0107.",
-    "comparison": "Vuong QH (1989). Likelihood ratio tests for model selection and non-nested "
-    "hypotheses. Econometrica 57:307–333.",
-    "non-evaluable": "Schuetz GM, Schlattmann P, Dewey M (2012). Use of 3×2 tables with an "
-    "intention to diagnose approach to assess clinical performance of diagnostic tests. "
-    "BMJ 345:e6717.",
-    "funnel": "Deeks JJ, Macaskill P, Irwig L (2005). The performance of tests of publication bias "
-    "and other sample size effects in systematic reviews of diagnostic test accuracy was assessed. "
-    "Journal of Clinical Epidemiology 58:882–893.",
-}
+_SMMR = "Statistical Methods in Medical Research"
+#: For each model: what it is, how it is cited, and the reference.
+_MODELS = {
+    Model: ("a copula mixed model", "Nikoloulopoulos 2020", "Nikoloulopoulos AK (2020). International Journal of Biostatistics 16(2). doi:10.1515/ijb-2019-0107."),
+    SharedModel: ("a mixed model in which a study's tests share its random effects", "Nyaga and others 2018", f"Nyaga VN, Aerts M, Arbyn M (2018). {_SMMR} 27:1766."),
+    SeparateModel: ("a bivariate mixed model with a mean for each test, taking each table as independent", "Nikoloulopoulos 2020", "Nikoloulopoulos AK (2020). International Journal of Biostatistics 16(2). doi:10.1515/ijb-2019-0107."),
+    VineModel: ("a D-vine copula mixed model for two tests", "Nikoloulopoulos 2019", f"Nikoloulopoulos AK (2019). {_SMMR} 28:3286."),
+    FactorModel: ("a one-factor copula mixed model for several tests", "Nikoloulopoulos 2022", "Nikoloulopoulos AK (2022). Journal of the Royal Statistical Society A 185:1398."),
+    ThresholdModel: ("a multinomial model of all thresholds, with a logistic marker whose location and scale vary between studies", "Jones and others 2019", "Jones HE and others (2019). Statistics in Medicine 38:4789."),
+    JointModel: ("a multinomial D-vine copula mixed model that includes the non-evaluable results", "Nikoloulopoulos 2020", f"Nikoloulopoulos AK (2020). {_SMMR} 29:2988."),
+    PairedModel: ("a multinomial D-vine copula mixed model of the two tests' joint results", "Nikoloulopoulos 2024", f"Nikoloulopoulos AK (2024). {_SMMR} 33:1800."),
+    HybridModel: ("a hybrid copula mixed model, in which only cohort studies inform prevalence", "Nikoloulopoulos 2018", f"Nikoloulopoulos AK (2018). {_SMMR} 27:2540."),
+    ImperfectModel: ("a latent class copula mixed model, with the index test and the reference independent given disease", "Nikoloulopoulos 2025", "Nikoloulopoulos AK (2025). Biometrics 81:ujaf037."),
+}  # fmt: skip
+#: For each section: its method, and any reference.
 _METHODS = {
-    "comparison": "We compared margins and copula families by AIC. We tested whether each was "
-    "better than the generalised linear mixed model by a one-sided test of Vuong (1989), with its "
-    "variance raised so that it holds for overlapping models, and with Bonferroni's adjustment.",
-    "non-evaluable": "We took non-evaluable results to be missing at random given disease "
-    "status. We compared this with excluding them, counting them as positive or as negative, and "
-    "intention to diagnose (Schuetz and others 2012), and varied the odds that they would have "
-    "been wrong.",
-    "influence": "We refitted the model without each study in turn.",
-    "funnel": "We tested for funnel asymmetry as Deeks and others (2005) propose.",
+    "tests": (
+        "We compared tests by the differences and ratios of their summaries, with delta-method "
+        "intervals, and by likelihood-ratio tests.",
+        "",
+    ),
+    "findings": (
+        "We give the expected results per 1,000 people as GRADE does (Schünemann and others 2008).",
+        "Schünemann HJ and others (2008). BMJ 336:1106.",
+    ),
+    "subgroups": (
+        "We tested for differences between studies by adding a covariate to sensitivity and "
+        "specificity, with common dispersions, in a likelihood-ratio test.",
+        "",
+    ),
+    "quality": (
+        "We show the QUADAS judgements (Whiting and others 2011), and refitted the model without "
+        "the studies at high risk of bias.",
+        "Whiting PF and others (2011). Annals of Internal Medicine 155:529.",
+    ),
+    "non-evaluable": (
+        "We compared taking non-evaluable results as missing at random with excluding them, "
+        "counting them as positive or as negative, intention to diagnose (Schuetz and others "
+        "2012) and a joint model, and varied the odds that they would have been wrong.",
+        "Schuetz GM, Schlattmann P, Dewey M (2012). BMJ 345:e6717.",
+    ),
+    "cumulative": ("We refitted the model to the studies up to each year.", ""),
+    "influence": ("We refitted the model without each study in turn.", ""),
+    "funnel": (
+        "We tested for funnel asymmetry as Deeks and others (2005) propose.",
+        "Deeks JJ, Macaskill P, Irwig L (2005). Journal of Clinical Epidemiology 58:882.",
+    ),
+    "comparison": (
+        "We compared other models by AIC, and tested whether each was better than the normal one "
+        "by a one-sided test of Vuong (1989), with its variance raised so that it holds for "
+        "overlapping models, and with Bonferroni's adjustment.",
+        "Vuong QH (1989). Econometrica 57:307.",
+    ),
+    "curve": (
+        "The summary ROC curve is that of Rutter and Gatsonis (2001).",
+        "Rutter CM, Gatsonis CA (2001). Statistics in Medicine 20:2865.",
+    ),
 }
 
 
-def percent(value: float) -> str:
-    """With the decimals that keep it from reading as 0% or 100% when it is not."""
-    if not np.isfinite(value):
-        return "unknown"
-    gap = min(value, 1 - value)
-    decimals = 0 if gap == 0 else int(np.clip(np.ceil(-np.log10(gap)) - 2, 1, 4))
-    return f"{value:.{decimals}%}"
-
-
-def findings(fit: Fit) -> list[str]:
-    model, level = solution_of(fit).model, f"{100 * fit.level:g}%"
-    counts, pooled = fit.studies.counts, fit.estimates
-    size = f"The review has {fit.n_studies:,} studies with {counts.sum():,} participants."
-    if unread := counts[:, 4:].sum():
-        size += f" Results were non-evaluable in {unread:,} ({percent(unread / counts.sum())})."
-    if not fit.converged:
-        return [size, "The fit did not converge, so no estimate on this page should be reported."]
-
-    def span(row: pd.Series) -> str:
-        return f"{percent(row.lower)} to {percent(row.upper)}"
-
-    sentences = [size]
-    for name, margin in zip(model.variables, model.margins, strict=True):
-        row = pooled.loc[name]
-        sentences.append(
-            f"The {MARGINS[margin].centre} {name} across studies is {percent(row.estimate)} "
-            f"({level} confidence interval {span(row)})."
-        )
-    new, measures = predict(fit), accuracy(fit).estimate
-    sentences.append(
-        f"In a new study, sensitivity may lie from {span(new.loc['sensitivity'])}, and specificity "
-        f"from {span(new.loc['specificity'])} ({level} prediction intervals)."
-    )
-    if "prevalence" in measures:
-        tp, fn, fp, tn = (
-            f"{measures[f'{cell}_per_1000']:.0f}" for cell in ("tp", "fn", "fp", "tn")
-        )
-        sentences.append(
-            f"Of 1,000 people tested at that prevalence, about {tp} would be rightly "
-            f"found diseased and {fn} missed; {tn} would be rightly cleared and {fp} would have "
-            "a false alarm."
-        )
-    return sentences
-
-
-def methods(fit: Fit, done: list[str]) -> tuple[str, list[str]]:
-    """The paragraph and its references, for the sections that are `done`."""
-    solution = solution_of(fit)
-    model, method = solution.model, solution.method
-    rule = "adaptive quadrature"
-    if method.quadrature == "legendre":
-        rule = f"Gauss-Legendre quadrature with {method.nodes} dependent nodes"
-    libraries = ", ".join(f"{name} {version(name.lower())}" for name in ("JAX", "NumPy", "SciPy"))
-    sentences = [
-        f"We pooled {listed(model.variables)} with a {'vine ' * (model.size > 2)}copula mixed "
-        f"model (Nikoloulopoulos 2020) with binomial counts ({model}).",
-        f"We maximised the {'penalised ' * method.penalised}likelihood, integrating the random "
-        f"effects by {rule}, with no continuity correction.",
-        f"The {100 * fit.level:g}% confidence intervals use the observed information and a t "
-        f"distribution with {degrees_of_freedom(solution)} degrees of freedom on the link scale, "
-        "with a small-sample correction of the variance. Single studies have exact intervals.",
-        *(sentence for key, sentence in _METHODS.items() if key in done),
-        f"We used jaxvine {jaxvine.__version__} ({libraries}).",
+def model_in_words(model: Any) -> str:
+    parts = [
+        f"{one_or_all(model.margins)} margins",
+        f"{words.copulas(','.join(model.copulas) or 'none')} copulas",
     ]
-    return " ".join(sentences), sorted(
-        text for key, text in REFERENCES.items() if key in ("model", *done)
-    )
+    text = " and ".join(parts).replace(", truncated copulas", " copulas, truncated")
+    if isinstance(model, KindModel):
+        return (
+            str(model).replace("; ", ", with ")
+            if isinstance(model, ThresholdModel)
+            else f"{model.title}, with {text}" + ", truncated" * model.truncated
+        )
+    return text + f", rooted at {model.root}" * (model.root != "sensitivity")
+
+
+def _size(subject: Subject) -> str:
+    studies, model = subject.studies, subject.model
+    totals, count = studies.counts.sum(1), len(studies)
+    if isinstance(model, KindModel):
+        # A study's tests and thresholds are on the same people.
+        numbers = model.studies_by_row(studies)
+        totals, count = [totals[numbers == i].max() for i in set(numbers)], len(set(numbers))
+    return f"{words.counted(count)} with {sum(totals):,} participants"
+
+
+def _both(table: Any, lead: str) -> str:
+    decimals = words.percent_decimals(table.iloc[:2].to_numpy().ravel())
+    first, second = (words.percents(table.iloc[j], lead * (not j), decimals) for j in range(2))
+    return f"sensitivity is {first} and specificity is {second}"
+
+
+def answer(subject: Subject) -> list[str]:
+    """The first sentence stands alone."""
+    lead, model = f"{subject.level} confidence interval ", subject.model
+    if subject.pooled is None:
+        tables = study_measures(subject.studies).droplevel(0)
+        step = len(tables) // len(subject.studies)
+        own = [
+            f"In {label}, {_both(tables.iloc[i * step :], lead * (not i))}."
+            for i, label in enumerate(subject.studies.labels)
+        ]
+        return [
+            " ".join(own),
+            f"With {_size(subject)}, there is no telling how studies vary, so there is no random-effects summary.",
+        ]
+    size = f"This rests on {_size(subject)}."
+    if not subject.fit.converged:
+        return ["The fit did not converge, so no estimate on this page should be reported.", size]
+    measures = subject.measures
+    if len(measures) > 4:
+        ranges = (
+            words.span([f(t.estimate.iloc[j] for t in measures.values()) for f in (min, max)])
+            for j in range(2)
+        )
+        first = "Over the {} summaries, sensitivity runs from {} and specificity from {}.".format(
+            len(measures), *ranges
+        )
+        return [first, size]
+    sentences = [
+        f"{_about(subject, name)}ummary {_both(table, lead * (not i))}."
+        for i, (name, table) in enumerate(measures.items())
+    ]
+    lines = [" ".join(sentences[:2]), " ".join(sentences[2:])]
+    if len(getattr(model, "tests", ())) == 2:
+        table = differences(subject.fit, subject.fit.level)
+        found = (words.numbers(100 * row[:3], 1) for row in table.to_numpy())
+        direct = words.counted(int(table.direct_studies.iloc[0]))
+        lines.append(
+            "In percentage points, {} less {} is {} for sensitivity and {} for specificity. ".format(
+                *map(_test, model.tests), *found
+            )
+            + (
+                f"{direct} compared them directly."
+                if direct[0] != "0"
+                else "No study compared them directly."
+            )
+        )
+    if len(measures) == 1:
+        (new,) = subject.new.values()
+        lines.append(
+            f"In a new study, sensitivity may lie from {words.span(new.iloc[0, 1:])}, and "
+            f"specificity from {words.span(new.iloc[1, 1:])} ({subject.level} prediction intervals)."
+        )
+    counts = subject.studies.counts
+    if (unread := counts[:, 4:].sum()) and not isinstance(model, JointModel):
+        size += f" The {words.percent(unread / counts.sum())} of results that were non-evaluable are taken as missing at random."
+    return [*lines, size]
+
+
+def _test(name: str) -> str:
+    return f"test {name}" if name.isdecimal() else name
+
+
+def _about(subject: Subject, name: Any) -> str:
+    """The start of a sentence, up to its "s" of "summary"."""
+    if isinstance(subject.model, ThresholdModel):
+        return f"At {'the best threshold, ' if subject.thresholds is None else 'a threshold of '}{name:g}, s"
+    if isinstance(subject.model, ImperfectModel):
+        return "Allowing for errors of the reference, s"
+    if len(subject.measures) == 1:
+        return "S"
+    return f"{'Among' if isinstance(subject.model, JointModel) else 'For'} {_test(name)}, s"
+
+
+def methods(subject: Subject, done: list[str]) -> tuple[str, list[str]]:
+    """The paragraph and its references, for the sections that are `done`."""
+    libraries = ", ".join(f"{name} {version(name.lower())}" for name in ("JAX", "NumPy", "SciPy"))
+    used = [parts for key, parts in _METHODS.items() if key in done]
+    if subject.pooled is None:
+        used = [
+            (text.partition(", and refitted")[0].rstrip(".") + ".", source) for text, source in used
+        ]
+        sentences = [
+            "There were too few studies for a random-effects model. Proportions have exact intervals, and ratios have intervals on the log scale."
+        ]
+        sentences += ["We added the tables for a fixed-effect estimate."] * subject.fixed_effect
+    else:
+        solution = solution_of(subject.fit)
+        model, method = solution.model, solution.method
+        (what, cited, reference), rule = _MODELS[type(model)], "adaptive quadrature"
+        if method.quadrature == "legendre":
+            rule = f"Gauss-Legendre quadrature with {method.nodes} dependent nodes"
+        pooled = f" of {listed(model.variables)}" * isinstance(model, Model)
+        columns = list(dict.fromkeys(term.column for term in solution.terms))
+        freedom = f"{'up to ' * (len(set(model.support or ())) > 1)}{degrees_of_freedom(solution)}"
+        sentences = [
+            f"We fitted {what}{pooled} ({cited}). It has {model_in_words(model)}.",
+            *[f"Its covariates were {listed(columns)}."] * bool(columns),
+            f"We maximised the {'penalised ' * solution.has_priors}likelihood, integrating the "
+            f"random effects by {rule}, with no continuity correction.",
+            f"The {subject.level} confidence intervals use the observed information and a t "
+            f"distribution with {freedom} degrees of freedom on the link scale, with a "
+            "small-sample correction of the variance. Single studies have exact intervals.",
+        ]
+        used.insert(0, ("", reference))
+    sentences += [text for text, _ in used if text]
+    sentences.append(f"We used jaxvine {jaxvine.__version__} ({libraries}).")
+    return " ".join(sentences), sorted(source for _, source in used if source)

@@ -1,0 +1,108 @@
+"""Numbers and names as a reader of a paper expects them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+_MEASURES = {
+    "lr_positive": "positive likelihood ratio",
+    "lr_negative": "negative likelihood ratio",
+    "ppv": "positive predictive value",
+    "npv": "negative predictive value",
+    "auc": "area under the curve",
+    "p_nep": "non-evaluable share of the diseased",
+    "p_nen": "non-evaluable share of the non-diseased",
+    "box_cox": "Box-Cox power",
+}
+
+
+def percent_decimals(values: Iterable[float]) -> int:
+    """One, or as many as keep each of them from reading as 0% or 100% when it is not."""
+    gaps = [gap for value in values if (gap := min(abs(value), 1 - abs(value))) > 1e-9]
+    return min(max(math.ceil(-math.log10(2 * min(gaps, default=1))) - 2, 1), 4)
+
+
+def percent(value: float, decimals: int | None = None) -> str:
+    if not math.isfinite(value):
+        return "unknown"
+    return f"{value:z.{percent_decimals([value]) if decimals is None else decimals}%}"
+
+
+def _with_interval(texts: Sequence[str], values: Sequence[float], lead: str) -> str:
+    if math.isnan(values[0]):
+        return "no estimate"
+    known = not any(map(math.isnan, values[1:]))
+    text = f"{texts[0]} ({lead}{texts[1]} to {texts[2]})" if known else texts[0]
+    return text.replace("-", "−").replace("inf", "∞") if not lead else text
+
+
+def percents(row: Iterable[float], lead: str = "", decimals: int | None = None) -> str:
+    """An estimate with its interval, all to one precision: "92.3% (88.0% to 95.1%)"."""
+    values = list(row)
+    decimals = percent_decimals(values) if decimals is None else decimals
+    return _with_interval([percent(value, decimals) for value in values], values, lead)
+
+
+def span(ends: Iterable[float], decimals: int | None = None) -> str:
+    values = list(ends)
+    decimals = percent_decimals(values) if decimals is None else decimals
+    return " to ".join(percent(value, decimals) for value in values)
+
+
+def numbers(row: Iterable[float], decimals: int | None = None) -> str:
+    """The same for other numbers. By default, the smallest of them has two digits."""
+    values = list(row)
+    if decimals is None:
+        least = min((abs(value) for value in values if 0 < abs(value) < math.inf), default=1)
+        decimals = min(max(1 - math.floor(math.log10(least)), 0), 4)
+    return _with_interval([f"{value:z,.{decimals}f}" for value in values], values, "")
+
+
+def p_value(p: float) -> str:
+    if math.isnan(p):
+        return "–"
+    return "< 0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def p_equals(p: float) -> str:
+    return f"p {'' if p < 0.001 else '= '}{p_value(p)}"
+
+
+def counted(count: int, one: str = "study", many: str = "studies") -> str:
+    return f"{count:,} {one if count == 1 else many}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def summary_name(name: object) -> str:
+    """A test or a level as it is, and a threshold as a number."""
+    return name if isinstance(name, str) else f"threshold {name:g}"
+
+
+def measure(name: str) -> str:
+    """A measure's or a parameter's name, in words. A test's name in brackets stays as it is."""
+    parts = re.split(r"(\[.*?\])", _MEASURES.get(name, name))
+    for i in range(0, len(parts), 2):
+        text = re.sub(r"^dispersion_", "dispersion of ", parts[i])
+        text = re.sub(r"^tau_", "Kendall's tau: ", re.sub(r"^within_", "within-study SD of ", text))
+        text = (
+            text.replace("p_nep", "NEP")
+            .replace("p_nen", "NEN")
+            .replace("_ref", " of the reference")
+        )
+        parts[i] = text.replace("_given_", ", given ").replace("_", " ")
+    return capital(re.sub(r"\[(.*?)\]", r" (\1)", "".join(parts)))
+
+
+def copulas(listed: str) -> str:
+    """From "clayton180,clayton90,independence" to "Clayton 180° and Clayton 90°, truncated"."""
+    names = [name.strip() for name in listed.split(",")]
+    cut = len(names) == 3 and names[-1] == "independence"
+    names = [re.sub(r"(\d+)", r" \1°", name) for name in names[: len(names) - cut]]
+    names = [
+        name if name in ("normal", "independence", "none") else capital(name) for name in names
+    ]
+    text = names[0] if len(set(names)) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+    return text + ", truncated" * cut
