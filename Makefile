@@ -10,7 +10,7 @@ CHECK_CACHE := JAXVINE_CACHE=$${JAXVINE_CACHE:-$(abspath .cache/compiled)}
 PYTEST := $(CHECK_CACHE) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 CORONARY := CORONARY=$${CORONARY:-$(JAXVINE_REFERENCE)/inputs/coronary.rda}
 
-.PHONY: demo test slow-test lint notebooks refresh-notebooks bench stress calibration coverage-study paper-study
+.PHONY: demo test slow-test long-test browser-test lint notebooks refresh-notebooks bench stress calibration kinds-coverage coverage-study paper-study
 
 demo: .venv/core
 	$(BIN)/jaxvine fit $(EXAMPLE)
@@ -18,11 +18,19 @@ demo: .venv/core
 
 test: .venv/all
 	$(CHECK_CACHE) $(BIN)/python tests/precompile.py
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not long and not browser"
 
 slow-test: .venv/all
 	$(CHECK_CACHE) $(BIN)/python tests/precompile.py slow
 	$(PYTEST) -m slow
+
+long-test: .venv/all
+	$(PYTEST) --dist load -m long
+
+# It needs Debian's Chromium, or one that JAXVINE_BROWSER names.
+browser-test: .venv/all
+	command -v $${JAXVINE_BROWSER:-chromium} || (apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium)
+	$(CHECK_CACHE) $(BIN)/pytest -q -m browser tests/output/test_browser.py
 
 lint: .venv/all
 	$(BIN)/ruff check .
@@ -45,6 +53,9 @@ stress: .venv/core
 
 calibration: .venv/core
 	$(BIN)/python benchmarks/calibration.py $(ARGS)
+
+kinds-coverage: .venv/core
+	$(BIN)/python benchmarks/kinds_coverage.py $(ARGS)
 
 coverage-study: .venv/core
 	$(BIN)/jaxvine study benchmarks/designs/coverage.toml --out .cache/coverage

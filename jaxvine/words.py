@@ -78,11 +78,14 @@ def capital(text: str) -> str:
 
 def summary_name(name: object) -> str:
     """A test or a level as it is, and a threshold as a number."""
-    return name if isinstance(name, str) else f"threshold {name:g}"
+    return name if isinstance(name, str) else f"Threshold {name:g}"
 
 
 def measure(name: str) -> str:
     """A measure's or a parameter's name, in words. A test's name in brackets stays as it is."""
+    if name.startswith("tau_"):
+        variable = r"sensitivity|specificity|prevalence|p_ne|location|scale|(diseased|healthy)_\d"
+        name = re.sub(rf"(?<!^tau)(?<!given)_(?={variable})", " and ", name)
     parts = re.split(r"(\[.*?\])", _MEASURES.get(name, name))
     for i in range(0, len(parts), 2):
         text = re.sub(r"^dispersion_", "dispersion of ", parts[i])

@@ -1,11 +1,17 @@
 """Access to the reference folder: real data, published values and the independent oracle."""
 
 import importlib.util
+import json
 import os
+import sys
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from jaxvine.fitting.single import Recipe
+from jaxvine.runtime.devices import find_devices
 
 ROOT = Path(__file__).resolve().parent.parent
 FOLDER = Path(os.environ.get("JAXVINE_REFERENCE", ROOT.parent / "shared")).resolve()
@@ -26,8 +32,34 @@ def data(name):
 
 
 @cache
-def oracle():
-    spec = importlib.util.spec_from_file_location("oracle", path("reference/oracle.py"))
+def oracle(name="oracle"):
+    if name == "oracle_more":
+        sys.modules["oracle"] = oracle()  # It imports that one.
+    spec = importlib.util.spec_from_file_location(name, path(f"reference/{name}.py"))
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+@cache
+def more_models():
+    return json.loads(path("reference/more_models.json").read_text())
+
+
+def settled(studies, parameters, **options):
+    """Each study's log-likelihood by a fit's own program, and its first two derivatives' errors.
+
+    The errors are those of the gradient and Hessian along one direction, against differences.
+    """
+    recipe = Recipe.of(start=parameters, **options)
+    problem = recipe.problem(studies, find_devices()[0])
+    surface, point = problem.surface(), problem.space.inside(recipe.starting_point(problem))
+    found = surface.settle(point, surface.levels(), 1e-4)
+    step = 1e-5 * np.random.default_rng(0).standard_normal(len(point))
+    step *= (point > problem.space.limits.lower) & (point < problem.space.limits.upper)
+    here, above, below = (
+        surface.integrate(point + s * step, found.levels).sum(0) for s in (0, 1, -1)
+    )
+    expected, scale = step @ here[1:], np.abs(step @ here[1:, 1:]).max()
+    errors = np.abs((above - below)[0] / 2 - expected) / scale
+    return found.values + problem.coefficients, errors

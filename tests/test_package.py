@@ -17,7 +17,7 @@ LAYERS = [
     {"cli"},
     {"report", "plot"},
     {"analysis", "bayes", "simulation"},
-    {"fitting", "examples"},
+    {"fitting", "kinds", "examples"},
     {"data"},
     {"runtime"},
     {"estimation"},
@@ -117,9 +117,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     (wheel,) = tmp_path.glob("*.whl")
     assert wheel.name.startswith(f"jaxvine-{jv.__version__}-")
     with zipfile.ZipFile(wheel) as archive:
-        assert {"jaxvine/report/page.html", "jaxvine/examples/paper.toml"} <= set(
-            archive.namelist()
-        )
+        assert {"jaxvine/report/page.js", "jaxvine/examples/paper.toml"} <= set(archive.namelist())
         archive.extractall(tmp_path / "site")
     script = "import jaxvine.cli as c, sys; assert 'site' in c.__file__; c.main()"
     command = [

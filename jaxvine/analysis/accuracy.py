@@ -114,7 +114,8 @@ def accuracies(
     tables = np.split(host_intervals(result, measures, level), len(names))
     known = prevalence is not None or pooled is not None
     return {
-        name: _table(result, table, [], known) for name, table in zip(names, tables, strict=True)
+        name: _table(result, table, [], known, given)
+        for name, table in zip(names, tables, strict=True)
     }
 
 
@@ -125,10 +126,12 @@ def _plain(result: Result, given: float, centre: str | None, level: float) -> pd
         chosen = [check_choice("centre", centre, CENTRES)] * model.size
     settings = [*(name == "median" for name in chosen), given]
     table = with_intervals(result, _Measures(model.margins), level, settings)
-    return _table(result, table, centre_names(model), np.isfinite(given) or model.size > 2)
+    return _table(result, table, centre_names(model), np.isfinite(given) or model.size > 2, given)
 
 
-def _table(result: Result, table: np.ndarray, more: list[str], prevalence: bool) -> pd.DataFrame:
+def _table(
+    result: Result, table: np.ndarray, more: list[str], prevalence: bool, given: float
+) -> pd.DataFrame:
     names, linked = (
         ["sensitivity", "specificity", *_RATIOS, *_AT_PREVALENCE, *more],
         table[:, [0, 2, 3]],
@@ -143,4 +146,9 @@ def _table(result: Result, table: np.ndarray, more: list[str], prevalence: bool)
             for name, row in zip(names, linked, strict=True)
             if prevalence or name not in _AT_PREVALENCE
         }
+    if np.isfinite(given):
+        # At a known prevalence, a count's interval is that of its own measure, and stays in range.
+        ill, well = 1000 * expit([given, -given])
+        (tp, tn), (fn, fp) = expit(linked[:2]), expit(-linked[:2, [0, 2, 1]])
+        rows |= dict(zip(_FREQUENCIES, (ill * tp, ill * fn, well * fp, well * tn), strict=True))
     return frame(list(rows.values()), rows, ["estimate", "lower", "upper"], "measure")

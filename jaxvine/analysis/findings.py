@@ -11,10 +11,11 @@ from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.uncertainty import Result, fit_of
 from jaxvine.analysis.views import kind_of, observed_groups, stacked
 from jaxvine.data import Studies
+from jaxvine.data.groups import first_rows
 from jaxvine.errors import InputError
 from jaxvine.fitting.intervals import check_level
-from jaxvine.fitting.result import solution_of
 from jaxvine.kinds.base import group_sizes
+from jaxvine.kinds.hybrid import HybridModel
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.tables import frame
 
@@ -32,9 +33,11 @@ OUTCOMES = {
 def typical_prevalences(result: Result) -> list[float]:
     """The quartiles of the studies' own, to two digits. In a hybrid fit, the cohorts' alone."""
     fit = fit_of(result, "summary_of_findings", covariates=True, kinds=True)
-    counts = fit.studies.counts
-    if cohorts := getattr(getattr(solution_of(fit).model, "kind", None), "cohorts", None):
-        counts = counts[cohorts(fit.studies)]
+    counts, model = fit.studies.counts, kind_of(result, "")
+    if isinstance(model, HybridModel):
+        counts = counts[model.kind.cohorts(fit.studies)]
+    elif model:
+        counts = counts[first_rows(model.studies_by_row(fit.studies))]
     counts = counts[counts.any(1)]
     shares = np.quantile(counts[:, [0, 1, 4]].sum(1) / counts.sum(1), [0.25, 0.5, 0.75])
     return list(dict.fromkeys(float(f"{x:.2g}") for x in shares.clip(1e-4, 0.99)))

@@ -18,6 +18,7 @@ from jaxvine.data.judgements import BIAS, HIGH, JUDGEMENTS, LOW, UNCLEAR, judgem
 from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.model.base import MIN_STUDIES
 from jaxvine.tables import Tables, frame, records
 
 if TYPE_CHECKING:
@@ -122,7 +123,9 @@ def without_high_risk(
         if isinstance(refit, Fit) and refit.converged:
             parts[name] = refit.n_studies, accuracies(refit, at=at)
         else:
-            reason = refit.warnings[0] if refit else "No study is left."
+            reason = (
+                refit.warnings[0] if refit and count >= MIN_STUDIES else "too few studies are left."
+            )
             parts[name] = count, {}
             notes.append(f"No estimate without those at high risk in {name.lower()}: {reason}")
     rows = [

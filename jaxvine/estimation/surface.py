@@ -37,7 +37,7 @@ class Surface:
     legendre: Program | None
     #: Whether all copulas are normal.
     linear: bool
-    #: The lowest level of the adaptive rule that a result may rest on.
+    #: The level of the adaptive rule that refinement starts from.
     first_level: int
     #: Like `map`, and free to use other cores.
     each: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map

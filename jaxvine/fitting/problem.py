@@ -18,7 +18,7 @@ from jaxvine.estimation.space import Space
 from jaxvine.estimation.surface import Surface
 from jaxvine.fitting.solution import Method, declare
 from jaxvine.fitting.terms import Term, design
-from jaxvine.integration.rules import can_check, level_for
+from jaxvine.integration.rules import ROUGH_LEVEL, can_check, level_for
 from jaxvine.integration.totals import Kernel, Review, lay_out, room_for
 from jaxvine.model.base import MIN_STUDIES, MixedModel
 from jaxvine.model.cells import log_coefficients
@@ -128,6 +128,8 @@ class Problem:
     @property
     def first_level(self) -> int:
         nodes = (not self.kernel.legendre and self.method.nodes) or 0
+        if self.kernel.structure.size >= 5 and not (nodes or self.kernel.legendre):
+            return ROUGH_LEVEL
         return level_for(max(nodes, _BIVARIATE_NODES * (self.kernel.structure.axes == 2)))
 
     def surface(self) -> Surface:

@@ -17,6 +17,8 @@ PAPER_NODES = 15
 #: parity where they can, so that their errors tend to differ in sign and do not hide each other.
 LADDER = (0, 1, 3, 5, 8, 11, 16, 23, 34, 49, 72, 105)
 FIRST_LEVEL = 3
+#: With five variables or more a search starts here, at a twentieth of the nodes for six.
+ROUGH_LEVEL = 2
 TOP_LEVEL = len(LADDER) - 2  # The last level only checks this one.
 #: For four variables or more: how many combinations of nodes a study may have on all its axes but
 #: the last two. Each is kept in memory with its own frame.
@@ -58,14 +60,14 @@ def check_rule(quadrature: str, nodes: int | None) -> int | None:
 
 def most_frames(variables: int, depth: int, widest: int) -> int:
     """The most combinations of nodes that a study can have on its first `depth` axes."""
-    most = _MOST_FRAMES.get(variables, widest) // LADDER[FIRST_LEVEL] ** (variables - 2 - depth)
+    most = _MOST_FRAMES.get(variables, widest) // LADDER[ROUGH_LEVEL] ** (variables - 2 - depth)
     return min(widest**depth, max(most, widest))
 
 
 def can_check(levels: AnyArray, variables: int) -> AnyArray:
     """For each study, whether there is room for its frames with any one axis a level higher."""
     ladder, outer = namespace(levels).asarray(LADDER), levels[:, : variables - 2]
-    growth = (ladder[outer + 1] / ladder[outer].clip(LADDER[FIRST_LEVEL])).max(1, initial=1)
+    growth = (ladder[outer + 1] / ladder[outer].clip(LADDER[ROUGH_LEVEL])).max(1, initial=1)
     return ladder[outer].prod(1) * growth <= _MOST_FRAMES.get(variables, np.inf)
 
 

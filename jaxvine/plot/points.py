@@ -21,7 +21,7 @@ from jaxvine.data.groups import study_numbers
 from jaxvine.fitting.result import solution_of
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.plot.plane import Cloud, draw_region, key, positions, region_key, xy
-from jaxvine.plot.style import COLOURS, GREY, describe, look, shortened, tip
+from jaxvine.plot.style import COLOURS, GREY, INK, describe, look, shortened, tip
 
 Drawn = tuple[list[Line2D], list[np.ndarray]]
 _JOIN: dict[str, Any] = {"color": "#9a9a9a", "linewidth": 0.6}
@@ -65,8 +65,10 @@ def _studies(cloud: Cloud, groups: dict[Any, Studies], names: list[Any]) -> list
     study = study_numbers(Studies.from_counts(np.ones((len(labels), 4)), labels))
     points = np.vstack([positions(group, cloud.scale) for group in groups.values()])
     lines = [points[study == i] for i in np.flatnonzero(np.bincount(study) > 1)]
-    cloud.ax.add_collection(LineCollection(lines, linestyle=":", zorder=1, **_JOIN))
-    return [key("One study's results", linestyle=":", colour=GREY, linewidth=0.8)] * bool(lines)
+    cloud.ax.add_collection(
+        LineCollection(lines, linestyle=":", zorder=1, color=INK, linewidth=0.8)
+    )
+    return [key("One study's results", linestyle=":", colour=INK, linewidth=0.8)] * bool(lines)
 
 
 def _along_thresholds(

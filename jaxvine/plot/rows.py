@@ -83,7 +83,7 @@ def draw_sheet(
     ]
     bold = [True, *(row.style != "study" for row in rows)]
     names = [sheet.heading, *(shortened(row.label, 56) for row in rows)]
-    title = f"{'%, with ' * percent}{100 * sheet.level:g}% interval"
+    title = ("% ({:g}% interval)" if percent else "{:g}% interval").format(100 * sheet.level)
     blocks = [
         (
             [sheet.counts[j], *(row.counts[j] for row in rows)] if sheet.counts else [],

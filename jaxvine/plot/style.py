@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
-from matplotlib.ticker import PercentFormatter
 
 from jaxvine.data import CELLS, Studies
 from jaxvine.files import PathLike, figure_format, write_output
@@ -49,7 +48,7 @@ def tip(studies: Studies, row: int, group: str | None = None) -> str:
 
 def in_percent(ax: Axes, which: str = "xy") -> Axes:
     for name in which:
-        getattr(ax, f"{name}axis").set_major_formatter(PercentFormatter(1))
+        getattr(ax, f"{name}axis").set_major_formatter(lambda x, _: f"{round(100 * x, 6):zg}%")
     return ax
 
 

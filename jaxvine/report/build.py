@@ -192,7 +192,10 @@ def _document(subject: Subject, title: str | None, sections: list[Section]) -> D
     return Document(
         printable(title),
         sections[0],
-        [*map(printable, doubtful), *(section.error for section in sections if section.error)],
+        [
+            *(prose.warning(subject, text) for text in doubtful),
+            *(section.error for section in sections if section.error),
+        ],
         sorted([*sections[1:], methods], key=lambda section: section.appendix),
         references,
     )

@@ -106,11 +106,12 @@ def thresholds(section: Section, subject: Subject) -> None:
         [f"{x:g}", *pairs(row)]
         for x, row in zip(found.thresholds.index, found.thresholds.to_numpy(), strict=True)
     ]
-    section.table(
-        "Accuracy by threshold",
-        [["Threshold", "Summary sensitivity", "Summary specificity"], *rows],
-        f"With {level} confidence intervals. Every study informs every threshold.",
-    )
+    if subject.thresholds is None:
+        section.table(
+            "Accuracy by threshold",
+            [["Threshold", "Summary sensitivity", "Summary specificity"], *rows],
+            f"With {level} confidence intervals. Every study informs every threshold.",
+        )
     rows = [
         [
             "Threshold",

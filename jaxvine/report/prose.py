@@ -1,5 +1,6 @@
 """The report's sentences: the answer, and a methods paragraph for an author to adapt."""
 
+import re
 from importlib.metadata import version
 from typing import Any
 
@@ -20,7 +21,7 @@ from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.base import one_or_all
 from jaxvine.model.specification import Model
 from jaxvine.report.subject import Subject
-from jaxvine.text import listed
+from jaxvine.text import listed, printable
 
 _SMMR = "Statistical Methods in Medical Research"
 #: For each model: what it is, how it is cited, and the reference.
@@ -95,6 +96,18 @@ def model_in_words(model: Any) -> str:
             else f"{model.title}, with {text}" + ", truncated" * model.truncated
         )
     return text + f", rooted at {model.root}" * (model.root != "sensitivity")
+
+
+def warning(subject: Subject, text: str) -> str:
+    """With its parameters named as the report names them."""
+    names = [name for name in (subject.pooled.status if subject.pooled else ()) if "_" in name]
+    for name in sorted(names, key=len, reverse=True):
+        text = re.sub(
+            rf"(?<!profile ){re.escape(name)}(?!\w)",
+            f"“{words.measure(name)}”".replace("\\", "\\\\"),
+            text,
+        )
+    return printable(text)
 
 
 def _size(subject: Subject) -> str:

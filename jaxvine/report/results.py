@@ -107,13 +107,17 @@ def unpooled(section: Section, subject: Subject) -> None:
 def accuracy(section: Section, subject: Subject) -> None:
     measures, level = subject.measures, subject.level
     centres = {MARGINS[name].centre for name in subject.model.margins}
-    if not getattr(subject.model, "derived", False):
+    if isinstance(subject.model, ThresholdModel):
+        section.say(
+            "A summary is the accuracy in a study whose marker behaves as the median one's."
+        )
+    elif not getattr(subject.model, "derived", False):
         meanings = {
             "median": "the median across studies: half of all studies would truly lie above it",
             "mean": "the mean of the studies' true values",
         }
         section.say(f"A summary is {', or '.join(meanings[name] for name in sorted(centres))}.")
-    names = [words.capital(words.summary_name(name)) for name in measures]
+    names = [words.summary_name(name) for name in measures]
     note = (
         f"Estimates with {level} confidence intervals. A likelihood ratio multiplies the odds of "
         "disease after that result."
@@ -202,7 +206,7 @@ def findings(section: Section, subject: Subject) -> None:
     middle = sorted(prevalences)[len(prevalences) // 2]
     values = [
         (
-            words.capital(words.summary_name(name)),
+            words.summary_name(name),
             own.iloc[:4].clip(upper=1e300).to_numpy().tolist(),
         )
         for name, own in measures.items()

@@ -28,14 +28,14 @@ def _new(title: str) -> Any:
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
     about.title, about.author, about.comments = title[:255], "", ""
-    sizes = {"Normal": 10.5, "Title": 18, "Heading 1": 13, "Caption": 10}
+    sizes = {"Normal": 10, "Title": 18, "Heading 1": 13, "Caption": 10}
     for name, size in sizes.items():
         font = file.styles[name].font
-        font.name, font.size, font.color.rgb = "Calibri", Pt(size), RGBColor(0, 0, 0)
+        font.name, font.size, font.color.rgb = "Arial", Pt(size), RGBColor(0, 0, 0)
     file.styles["Normal"].paragraph_format.space_after = Pt(6)
     caption = file.styles["Caption"].paragraph_format
     caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(10), Pt(3)
-    for name, size, after in (("Table text", 9, 1), ("Note", 9, 10)):
+    for name, size, after in (("Table text", 8.5, 1), ("Note", 9, 10)):
         style = file.styles.add_style(name, docx.enum.style.WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size = file.styles["Normal"], Pt(size)
         style.paragraph_format.space_before, style.paragraph_format.space_after = Pt(2), Pt(after)
@@ -63,7 +63,7 @@ def _table(file: Any, block: Table) -> None:
     table.style, style = "Table Grid", file.styles["Table text"].style_id
     # A column's share of the width follows its longest text, where a heading may wrap.
     lengths = [
-        min(max(max(map(len, head.split() or [""])), *map(len, body), 4), 46) + 3
+        min(max(1.35 * max(map(len, head.split() or [""])), *map(len, body), 4), 46) + 3
         for head, *body in zip(*block.rows, strict=True)
     ]
     widths = [Inches(n * min(_WIDTH / sum(lengths), 0.085)) for n in lengths]
