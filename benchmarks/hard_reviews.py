@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 import jaxvine as jv
+from jaxvine.kinds import choose_model
 
 MARGINS = ("logit", "probit", "cloglog", "beta")
 FAMILIES = ("normal", "frank", "clayton")
@@ -65,3 +66,46 @@ def hard_review(
     elif chance > 0.95:
         copulas = ["independence"] * len(taus)
     return studies, {**options, "copula": copulas}
+
+
+#: Each other kind of review: its model, and for each mean the range that its truth is drawn from.
+_ACCURATE, _UNREAD, _ALONE = (0.55, 0.99), (0.01, 0.3), (0.02, 0.3)
+KINDS: dict[str, tuple[Any, list[tuple[float, float]]]] = {
+    "joint": (jv.JointNonEvaluable(), [(0.55, 0.97)] * 2 + [_UNREAD] * 2),
+    "hybrid": (jv.Hybrid({"design": "case-control"}), [_ACCURATE] * 2 + [(0.03, 0.6)]),
+    "imperfect": (jv.ImperfectReference(), [(0.1, 0.6)] + [_ACCURATE, (0.8, 0.99)] * 2),
+    "paired": (jv.PairedTests(), [_ALONE, _ALONE, (0.2, 0.8), *[(0.01, 0.15)] * 3]),
+    "shared": (jv.SeveralTests(), [_ACCURATE] * 4),
+    "factor": (jv.SeveralTests(dependence="factor"), [_ACCURATE] * 4),
+    "thresholds": (jv.Thresholds(), []),
+}
+
+
+def hard_review_of(kind: str, seed: int) -> tuple[jv.Studies, dict[str, Any]]:
+    """6 to 40 studies of 20 to 10⁵ people. One review in five has Frank copulas, and beta margins
+    where the model takes them. Reviews that a fit refuses as unsuitable are drawn again."""
+    random, (model, ranges) = np.random.default_rng([2021, seed]), KINDS[kind]
+    options = {"model": model}
+    if seed % 5 == 4 and kind != "thresholds":
+        options |= {"margin": "logit" if kind == "shared" else "beta", "copula": "frank"}
+    typical = np.exp(random.uniform(*np.log((30, 500) if random.random() < 0.5 else (20, 1e5))))
+    count = round(np.exp(random.uniform(np.log(6), np.log(20 if kind == "paired" else 40))))
+    sizes = np.clip(np.rint(typical * random.lognormal(0, 0.8, count)), 20, 1e5)
+    design = jv.simulate(sizes=sizes, seed=random, **options)
+    bound = choose_model(**options).bind(design)
+    while True:
+        truth = {}
+        for i, p in enumerate(bound.parameters):
+            if p.kind == "mean":
+                truth[p.name] = expit(random.uniform(*logit(ranges[i])))
+            elif p.kind == "dispersion":
+                spread = p.unit * random.uniform(0.1, 1.3) * (random.random() > 0.1)
+                truth[p.name] = float(p.natural(spread))
+            elif p.kind == "tau":
+                truth[p.name] = random.uniform(max(p.limits[0], -0.7), 0.7)
+        try:
+            studies = jv.simulate(truth, like=design, seed=random, **options)
+            bound.arrange(studies)
+        except jv.InputError:
+            continue
+        return studies, options

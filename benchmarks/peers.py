@@ -37,10 +37,10 @@ def baseline(studies: jv.Studies, margin: str = "logit", copula: str = "normal")
     return time.perf_counter() - began
 
 
-def glmmtmb() -> float | None:
-    """Median seconds for a warm TGLMM on coronary, or None where R or the package is absent."""
+def glmmtmb(data: Path = CORONARY) -> float | None:
+    """Median seconds for a warm fit of the same model, or None where R or the package is absent."""
     if not shutil.which("Rscript"):
         return None
     script = Path(__file__).with_name("glmmtmb.R")
-    done = subprocess.run(["Rscript", script, CORONARY], capture_output=True, text=True)
+    done = subprocess.run(["Rscript", script, data], capture_output=True, text=True)
     return None if done.returncode else float(done.stdout)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from hard_reviews import hard_review
+from hard_reviews import KINDS, hard_review, hard_review_of
 
 import jaxvine as jv
 from jaxvine.estimation import finish, search, starts, survey
@@ -24,9 +24,10 @@ MISS = 0.01
 
 
 def sound(fit: jv.Fit) -> bool:
-    """Converged, with each mean inside a finite interval within [0, 1]."""
-    rows = [fit.to_dict()["parameters"][name] for name in solution_of(fit).model.variables]
-    ends = np.array([[0, row["lower"], row["estimate"], row["upper"], 1] for row in rows], float)
+    """Converged, with each mean inside a finite interval within its range."""
+    rows, solution = fit.to_dict()["parameters"], solution_of(fit)
+    means = [(p.limits, rows[p.name]) for p in solution.parameters[: solution.model.size]]
+    ends = np.array([[a, r["lower"], r["estimate"], r["upper"], b] for (a, b), r in means], float)
     return fit.converged and bool((np.diff(ends) >= 0).all())
 
 
@@ -135,6 +136,31 @@ def run(title: str, first: int, count: int, sample: int, **design: Any) -> tuple
     return (0.0 if silent else good / count), missed / max(sample, 1)
 
 
+def run_kind(kind: str, count: int) -> float:
+    """Print the figures for another kind of review. Returns the share that were answered."""
+
+    def attempt(seed: int) -> tuple[int, jv.Fit | jv.FailedFit, float]:
+        studies, options = hard_review_of(kind, seed)
+        began = time.perf_counter()
+        return seed, *jv.fit_many([studies], progress=False, **options), time.perf_counter() - began
+
+    with ThreadPoolExecutor(cores()) as pool:
+        rows = list(pool.map(attempt, range(count)))
+    failed = [(seed, fit) for seed, fit, _ in rows if not (fit.converged and sound(fit))]
+    for seed, fit in failed:
+        print(f"  seed {seed}:", *fit.warnings[:1])
+    silent = sum(not fit.warnings for _, fit in failed)
+    unsettled = sum(any("did not settle" in w for w in fit.warnings) for _, fit, _ in rows)
+    median, longest = np.percentile([seconds for *_, seconds in rows], [50, 100])
+    print(
+        f"{kind}: {count - len(failed)} of {count} answered; {silent} of the others gave no reason; "
+        f"{unsettled} warn of their integration error. Seconds: median {median:.1f}, longest "
+        f"{longest:.0f}.",
+        flush=True,
+    )
+    return 0.0 if silent else 1 - len(failed) / count
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reviews", type=int, default=5000)
@@ -143,13 +169,16 @@ def main() -> None:
     )
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--turned", type=int, default=40, help="reviews with random rotations")
-    arguments = parser.parse_args()
-    good, missed = run(
-        "Hard reviews", arguments.first, arguments.reviews, min(arguments.sample, arguments.reviews)
-    )
+    parser.add_argument("--others", type=int, default=100, help="reviews of each other kind")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    arguments, good, missed = parser.parse_args(), 1.0, 0.0
+    answered = [run_kind(kind, arguments.others) for kind in arguments.kinds if arguments.others]
+    if arguments.reviews:
+        sample = min(arguments.sample, arguments.reviews)
+        good, missed = run("Hard reviews", arguments.first, arguments.reviews, sample)
     if arguments.turned:
         run("Random rotations", 0, arguments.turned, 0, families=("clayton",), any_rotation=True)
-    sys.exit(0 if good >= 0.999 and missed < 0.01 else 1)
+    sys.exit(0 if good >= 0.999 and missed < 0.01 and min(answered, default=1) >= 0.99 else 1)
 
 
 if __name__ == "__main__":

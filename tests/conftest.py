@@ -40,6 +40,19 @@ def perfect(example):
     return jv.fit(jv.Studies.from_counts(counts))
 
 
+@pytest.fixture(scope="session")
+def awkward(example):
+    labels = [
+        "<script>alert(1)</script>",
+        "=1+1",
+        "$\\input{x}$ & 50%",
+        "\x1b[31m[red]王",
+        "@SUM(A1)",
+        "-2+3",
+    ]
+    return jv.fit(jv.Studies.from_counts(example.counts[:6, :4], labels), prevalence=False)
+
+
 @pytest.fixture
 def run(capsys):
     """Run a command in this process: its exit status, standard output and standard error."""

@@ -6,7 +6,15 @@ import openpyxl
 import pytest
 
 import jaxvine as jv
-from jaxvine.cli.analyses import ANALYSES, FIGURES
+from jaxvine.cli import analyses
+
+#: Those that need another kind of review or other columns are tested with them.
+ELSEWHERE = {
+    *("quality", "without-high-risk", "compare-tests", "threshold-accuracy", "against-reference"),
+    *("bubble", "traffic-light", "quality-bars", "thresholds", "network"),
+}
+ANALYSES = [name for name in analyses.ANALYSES if name not in ELSEWHERE]
+FIGURES = [name for name in analyses.FIGURES if name not in ELSEWHERE]
 
 
 def strict(text):
@@ -61,7 +69,7 @@ def test_every_analysis_has_its_place(run, review, as_json):
     status, out, _ = run(
         "fit", review, "--no-prevalence", *flags, "--export", book, *["--json"] * as_json
     )
-    assert status == 0 and len(openpyxl.load_workbook(book).sheetnames) == 15
+    assert status == 0 and len(openpyxl.load_workbook(book).sheetnames) == 19
     if as_json:
         result = strict(out)
         assert {name.replace("-", "_") for name in ANALYSES} | {"profile", "bootstrap"} <= set(

@@ -1,98 +1,12 @@
-"""The report and exported tables. A study's label stays text in all of them."""
+"""Exported tables. A study's label stays text in all of them."""
 
-import base64
 import csv
-import re
-from xml.etree import ElementTree
 
 import openpyxl
 import pandas as pd
 import pytest
 
 import jaxvine as jv
-
-LABELS = [
-    "<script>alert(1)</script>",
-    "=1+1",
-    "$\\input{x}$ & 50%",
-    "\x1b[31m[red]王",
-    "@SUM(A1)",
-    "-2+3",
-]
-
-
-@pytest.fixture(scope="module")
-def awkward(example):
-    return jv.fit(jv.Studies.from_counts(example.counts[:6, :4], LABELS), prevalence=False)
-
-
-def sections(page):
-    return re.findall(r'<section id="([\w-]+)"', page)
-
-
-@pytest.mark.slow
-def test_a_full_report_is_self_contained_and_in_order(run, review, example):
-    path = review.with_name("report.html")
-    status, _, err = run("report", review, "-o", path, "--quadrature", "legendre")
-    page = path.read_text()
-    assert status == 0 and "model comparison" in err and "could not be completed" not in page
-    assert sections(page) == [
-        "findings",
-        "data",
-        "estimates",
-        "figures",
-        "comparison",
-        "non-evaluable",
-        "influence",
-        "funnel",
-        "methods",
-    ]
-    estimate = jv.fit(example, quadrature="legendre").estimates.estimate["sensitivity"]
-    assert f"median sensitivity across studies is {estimate:.1%}" in page
-    assert (
-        jv.__version__ in page
-        and "10.1515/ijb-2019-0107" in page
-        and str(review.parent) not in page
-    )
-    assert all(
-        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
-    )
-    assert run("report", review, "-o", review)[0] == 2 and jv.read_studies(review) == example
-
-
-def test_labels_stay_text_and_a_failing_section_loses_nothing_else(awkward, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxvine.analysis.influence.deeks", lambda fit: 1 / 0)
-    with pytest.warns(RuntimeWarning, match="Small-study effects"):
-        jv.write_report(awkward, tmp_path / "report.html", title="<b>", compare=False)
-    page = (tmp_path / "report.html").read_text()
-    assert sections(page) == [
-        "findings",
-        "data",
-        "estimates",
-        "figures",
-        "influence",
-        "funnel",
-        "methods",
-    ]
-    assert page.count("could not be completed") == 2 and "Deeks JJ" not in page
-    assert (
-        "<script" not in page
-        and "<b>" not in page
-        and "\x1b" not in page
-        and "&lt;script&gt;" in page
-    )
-    images = [
-        ElementTree.fromstring(base64.b64decode(data))
-        for data in re.findall(r'base64,([^"]*)', page)
-    ]
-    assert set(LABELS[:3]) <= {element.text for image in images for element in image.iter()}
-
-
-def test_a_report_at_a_limit(perfect, tmp_path):
-    jv.write_report(perfect, tmp_path / "report.html", compare=False)
-    page = (tmp_path / "report.html").read_text()
-    assert "could not be completed" not in page and "No study has any false negatives" in page
-    assert not re.search(r"\bnan\b", re.sub(r'base64,[^"]*', "", page))
 
 
 def test_csv_and_xlsx_hold_every_digit_and_no_formula(awkward, tmp_path):
