@@ -153,7 +153,8 @@ def run_kind(kind: str, count: int) -> float:
     unsettled = sum(any("did not settle" in w for w in fit.warnings) for _, fit, _ in rows)
     median, longest = np.percentile([seconds for *_, seconds in rows], [50, 100])
     print(
-        f"{kind}: {count - len(failed)} of {count} answered; {silent} of the others gave no reason; "
+        f"{kind}: {count - len(failed)} of {count} answered; {silent} of the others gave "
+        "no reason; "
         f"{unsettled} warn of their integration error. Seconds: median {median:.1f}, longest "
         f"{longest:.0f}.",
         flush=True,

@@ -108,7 +108,9 @@ def accuracies(
         values = model.centre(working)
         share = np.full(len(values), np.nan_to_num(given))
         share = values[:, pooled] if prevalence is None and pooled is not None else share
-        return np.hstack([_measures(*pair.T, share) for pair in model.chosen(values, at).values()])
+        return np.hstack(
+            [_measures(x[:, 0], x[:, 1], share) for x in model.chosen(values, at).values()]
+        )
 
     names = model.chosen(model.centre(centre_of(result)), at)
     tables = np.split(host_intervals(result, measures, level), len(names))

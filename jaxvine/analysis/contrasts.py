@@ -196,7 +196,7 @@ def _evidence(fit: Fit, model: Any, pairs: Pairs, level: float) -> pd.DataFrame:
     columns = [name + end for name in ("direct", "indirect") for end in ("", "_lower", "_upper")]
     solution, rows = solution_of(fit), []
     given = model.tests_given(fit.studies) if isinstance(model, Tested) else np.zeros((0, 2))
-    direct = {pair: given[:, pair].all(1) for pair in pairs}
+    direct: dict[Any, Any] = {pair: given[:, pair].all(1) for pair in pairs}
     # Where no other study gives one of the two, the difference above is the direct one.
     pairs = [pair for pair in pairs if given[~direct[pair]][:, pair].any(0).all()]
     informed = np.add(*model.arrange(fit.studies)[2:4])
@@ -208,7 +208,7 @@ def _evidence(fit: Fit, model: Any, pairs: Pairs, level: float) -> pd.DataFrame:
         part = solve(problem_of(fit, device, held=held, kept=kept), solution.working)
         linearised = differenced(_contrasts(model, [pair]))
         table = delta_method(part, fit.studies, linearised, level, kept)[::2]
-        known = part.converged & np.isin(model.places[[*pair]], free).all(0)
+        known: Any = part.converged & np.isin(model.places[[*pair]], free).all(0)
         return np.where(known[:, None], table, np.nan)
 
     found = spread(

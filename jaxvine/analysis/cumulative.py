@@ -33,7 +33,8 @@ def years_of(studies: Studies, by: str | None = None) -> np.ndarray:
         values = [int(years[-1]) if years else None for years in found]
     if lacking := [i for i, value in enumerate(values) if not isinstance(value, int | float)]:
         raise InputError(
-            f"There is no year, as a number, for {listed((rows_named(studies, [i]) for i in lacking), 3)}. "
+            "There is no year, as a number, for "
+            f"{listed((rows_named(studies, [i]) for i in lacking), 3)}. "
             'Add a column "year", or name the column to order by with by (--cumulative-by).'
         )
     return np.array(values)

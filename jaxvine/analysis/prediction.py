@@ -70,7 +70,7 @@ def _simulated(result: Result, model: KindModel, level: float, at: Any) -> dict[
     table = host_intervals(result, summary, level)
     draws = thinned(result, 200) if isinstance(result, Posterior) else [solution_of(result).working]
     new = logits(np.vstack([model.latent(w, _NEW_STUDIES // len(draws), random) for w in draws]))
-    median, *ends = np.quantile(new, tails, axis=0)
+    median, ends = np.median(new, 0), np.quantile(new, tails[1:], axis=0)
     if isinstance(result, Fit):
         solution, score, errors = solution_of(result), special.ndtri(tails[-1]), table[:, 1]
         slopes = differenced(summary)(solution.working)[1]

@@ -53,7 +53,7 @@ def subgroups(studies: Any, by: str, *, blank: str | None = None, **options: Any
 
     Args:
         studies, options: As for `fit`.
-        by: A column. Text, or up to five different numbers, gives groups. More numbers give a slope.
+        by: A column. Text, or up to five different numbers, gives groups. More give a slope.
         blank: As for `fit`. By default, blanks are a group, or are left out of a slope.
     """
     review = as_studies(studies)

@@ -142,7 +142,7 @@ def _weight(prevalence: float | None, cost_ratio: float | None) -> tuple[float, 
 
 
 def _best(model: ThresholdModel, working: np.ndarray, weight: float) -> np.ndarray:
-    grid = np.linspace(*model.standard(np.array(model.quartiles)[[0, -1]]), _GRID)
+    grid = model.grid(_GRID)
     scores = expit(model.logits(model.centre(working), grid)) @ [weight, 1 - weight]
     top = scores.argmax(1)
     inner = top.clip(1, _GRID - 2)

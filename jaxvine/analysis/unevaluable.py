@@ -42,7 +42,7 @@ class NonEvaluable(Tables):
 
     Attributes:
         probabilities: Of a non-evaluable result, in the diseased and the non-diseased.
-        conventions: The fit's estimates, those of the four usual conventions, and the joint model's.
+        conventions: The estimates of the fit, the four usual conventions and the joint model.
         departures: The estimates by `odds_ratio`, as missing at random fails.
     """
 

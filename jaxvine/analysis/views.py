@@ -76,7 +76,7 @@ def _settings(fit: Fit, at: Any) -> list[dict[str, Any]]:
         raise InputError(f'at maps covariates to values, as in {{"year": 2020}}; got {at!r}.')
     terms = {term.column: term for term in solution_of(fit).terms}
     given = {check_choice("covariate in at", k, terms): v for k, v in checked_where(at).items()}
-    choices = {}
+    choices: dict[str, list[Any]] = {}
     for column, term in terms.items():
         levels = sorted(set(map(str, column_of(fit.studies, column)[1])))
         if term.level is None:

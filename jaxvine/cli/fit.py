@@ -199,7 +199,7 @@ def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | No
     warnings = [*(doubts(result, prevalence=False) if unpooled else result.warnings)]
     warnings += [text for item in done.values() for text in getattr(item, "warnings", ())]
     if as_json:
-        content = {"n_studies": len(result)} if unpooled else result.to_dict()
+        content: dict[str, Any] = {"n_studies": len(result)} if unpooled else result.to_dict()
         content |= {k.replace("-", "_"): analyses.as_json(v) for k, v in done.items()}
         if "threshold_accuracy" in content:
             content["thresholds"] = content["threshold_accuracy"]["thresholds"]

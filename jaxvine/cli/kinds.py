@@ -92,10 +92,8 @@ def _choose(
             "--specificity-ref": ("specificity_ref", _known("--specificity-ref", specificity_ref)),
         },
     }
-    active, options = (
-        "--model imperfect-reference" if named == "ImperfectReference" else "".join(chosen),
-        {},
-    )
+    active = "--model imperfect-reference" if named == "ImperfectReference" else "".join(chosen)
+    options: dict[str, Any] = {}
     for main, flags in own.items():
         for name, (option, value) in flags.items():
             if value is not None and main != active:

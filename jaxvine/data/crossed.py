@@ -46,7 +46,8 @@ def read_crossed(table: Table, options: Options, source: str | None) -> Studies 
 
     first, second, both = map(read, _POSITIVE)
     notice = (
-        f"Read the tests '1' and '2', which are cross-classified: {quoted(header[found[True, '10']])} "
+        "Read the tests '1' and '2', which are cross-classified: "
+        f"{quoted(header[found[True, '10']])} "
         "counts the diseased who are positive on test 1 and negative on test 2."
     )
     studies = first.take(np.repeat(np.arange(len(first)), 2))

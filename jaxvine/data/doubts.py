@@ -167,7 +167,8 @@ def _pooled(name: str, values: Sequence[Value], has_repeats: bool) -> str:
     sentence = (
         f"This fit pools {len(levels):,} {kind}s, so its summary holds for no one of them: "
         f"{quoted(name, 40)} has {listed((quoted(level, 30) for level in levels.values()), 6)}. "
-        f"Fit them together with {_model_for(name, values)}, or one at a time, by reading the data as in {_selection(name, values)}"
+        f"Fit them together with {_model_for(name, values)}, or one at a time, by reading "
+        f"the data as in {_selection(name, values)}"
     )
     # A regression would take a study's rows as independent, and needs a value in each.
     if has_repeats or None in values:
@@ -188,7 +189,8 @@ def _case_control(studies: Studies) -> Iterator[str]:
                 f"{quoted(name, 40)} marks {count:,} of the {len(studies):,} studies as "
                 "case-control. Their prevalence was set by design, so the pooled prevalence and "
                 "the predictive values mislead. Fit with "
-                f"model=jv.Hybrid({literal({name: given})}) ({flags}), where only the cohorts inform "
+                f"model=jv.Hybrid({literal({name: given})}) ({flags}), where only the "
+                "cohorts inform "
                 "prevalence. Or fit with prevalence=False (--no-prevalence), and give accuracy the "
                 "prevalence of your own setting (--at-prevalence)."
             )

@@ -17,7 +17,7 @@ from jaxvine.text import listed, quoted
 def column_of(studies: Studies, name: str) -> tuple[str, tuple[Value, ...]]:
     """A covariate's own name and its values, however the user spells it."""
     names = [own for own, _ in studies._covariates]
-    if not names or name.isdecimal() and name not in names:
+    if not names or (name.isdecimal() and name not in names):
         raise InputError(
             f"There is no column {quoted(name)} besides the counts and the study names. Add one, "
             "or give its name."
@@ -42,7 +42,7 @@ def categories(studies: Studies, name: str, what: str) -> list[str]:
     return [first.setdefault(text.casefold(), text) for text in texts]
 
 
-def rows_named(studies: Studies, rows: Sequence[int]) -> str:
+def rows_named(studies: Studies, rows: Sequence[int] | np.ndarray) -> str:
     """Such as "'Alder 2011' (data rows 3 and 4)"."""
     numbers = listed(str(row + 1) for row in rows)
     return f"{quoted(studies.labels[rows[0]], 40)} (data row{'s' * (len(rows) > 1)} {numbers})"

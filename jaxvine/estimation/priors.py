@@ -41,8 +41,10 @@ def default_penalty(parameters: Sequence[Parameter], active: np.ndarray) -> Pena
     centre, scale = np.array([p.prior or (0, NORMAL_SCALES[p.kind] * p.unit) for p in parameters]).T
     tau = TAU_SHAPE * np.array([p.kind == "tau" for p in parameters])
     dispersion = np.array([p.kind == "dispersion" for p in parameters])
-    bounds = np.array([p.bounds for p in parameters]).T
-    return Penalty(scale**-2.0 * active, (tau + dispersion) * active, tau * active, *bounds, centre)
+    lower, upper = np.array([p.bounds for p in parameters]).T
+    return Penalty(
+        scale**-2.0 * active, (tau + dispersion) * active, tau * active, lower, upper, centre
+    )
 
 
 def _barriers(penalty: Penalty, working: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -54,6 +54,7 @@ def loglik(
         counts = checked_counts(counts, parameters)
     with jax.enable_x64():
         bound: MixedModel
+        cells: Any
         if isinstance(chosen, Request):
             studies = chosen.kind.select(as_studies(counts))
             bound = chosen.bind(studies)

@@ -182,7 +182,8 @@ def _check(count: int, variables: int, method: Method) -> None:
     if count < MIN_STUDIES:
         raise InputError(
             f"A fit needs at least {MIN_STUDIES} studies; got {count}. With fewer, "
-            "report each study's own sensitivity and specificity: see study_measures (--no-pooling), "
+            "report each study's own sensitivity and specificity: see study_measures "
+            "(--no-pooling), "
             "fixed_effect (--fixed-effect), or write a report."
         )
     levels = np.full((1, variables), level_for(method.nodes))

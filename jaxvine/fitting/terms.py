@@ -75,7 +75,8 @@ def without_blanks(studies: Studies, wanted: Mapping[str, Sequence[str]], blank:
             notice = f"Kept the studies with no {column!r} as the group {_BLANK!r}: {names}."
         else:
             raise InputError(
-                f'{column!r} is numeric, so blanks cannot be a group. Use blank="omit" (--blank omit).'
+                f'{column!r} is numeric, so blanks cannot be a group. Use blank="omit" '
+                "(--blank omit)."
             )
         studies = replace(studies, notices=(*studies.notices, notice))
     return studies

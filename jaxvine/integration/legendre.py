@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxvine.integration import expansions
 from jaxvine.integration.rules import legendre_rule
-from jaxvine.model.cells import Table
+from jaxvine.model.cells import Binomial, binomials
 from jaxvine.model.integrand import Structure, build
 from jaxvine.model.jets import Jet
 from jaxvine.model.special import keep, weight
@@ -50,7 +50,7 @@ class Sums(NamedTuple):
     scores: Array
 
 
-def _side(tables: Sequence[Table], logits: Sequence[Jet]) -> _Side:
+def _side(tables: Sequence[Binomial], logits: Sequence[Jet]) -> _Side:
     cells = [table.log_cells([logits[j] for j in table.variables]) for table in tables]
     blocks = sorted({block for jet in cells for block in jet.first})
 
@@ -79,7 +79,10 @@ def tabulate(structure: Structure, working: Array, signs: Array, nodes: int, ord
     outer = outer._replace(conditions=keep(outer.conditions))
     logits = integrand.complete(outer, Jet(jnp.asarray(scores[:, None])), row)
     still, moving = (
-        _side([table for table in structure.tables if (last in table.variables) == inner], logits)
+        _side(
+            [table for table in binomials(structure.size) if (last in table.variables) == inner],
+            logits,
+        )
         for inner in (False, True)
     )
     return Grid(still, moving, nodes, log_weights[:, None] + log_weights[lines].sum(0))

@@ -5,6 +5,7 @@ padding the block, compiles nothing.
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -164,6 +165,8 @@ def fixed(ladder: Ladder, levels: Array) -> Laid:
             found.append(ladder.node(level, jax.lax.rem(rest, width)))
             rest = jax.lax.div(rest, width)
         point, log_weights = zip(*keep(found), strict=True)
-        return Lines(study, live, (*point, 0 * point[0]), 1 + 0 * point[0], sum(log_weights))
+        return Lines(
+            study, live, (*point, 0 * point[0]), 1 + 0 * point[0], reduce(jnp.add, log_weights)
+        )
 
     return ends[-1], lines

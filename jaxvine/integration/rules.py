@@ -97,12 +97,12 @@ class Ladder(NamedTuple):
     def of(cls, legendre: int | None = None) -> "Ladder":
         """The adaptive rule's, or one that has the paper's rule at every level past 1."""
         if not legendre:
-            return cls(*map(jnp.asarray, (LADDER, *ladder_tables())), True)
+            return cls._make([*map(jnp.asarray, (LADDER, *ladder_tables())), True])
         scores, log_weights = legendre_rule(legendre)
         nodes, logs = (np.tile(x, (len(LADDER), 1)) for x in (scores, log_weights + scores**2 / 2))
         nodes[:2], logs[:2], logs[1, 0] = 0.0, -np.inf, 0.0
         counts = np.where(np.array(LADDER) > 1, legendre, LADDER)
-        return cls(*map(jnp.asarray, (counts, nodes, logs)), False)
+        return cls._make([*map(jnp.asarray, (counts, nodes, logs)), False])
 
     def node(self, level: Array, number: Array) -> tuple[Array, Array]:
         """A node and its log weight."""

@@ -37,7 +37,8 @@ def as_kind(model: Any) -> Kind:
         return model
     if not isinstance(model, str | Mapping):
         raise InputError(
-            f'model takes an object such as jv.SeveralTests("test") or jv.PairedTests(); got {model!r}.'
+            'model takes an object such as jv.SeveralTests("test") or jv.PairedTests(); '
+            f"got {model!r}."
         )
     options = {"kind": model} if isinstance(model, str) else dict(model)
     kind = KINDS[check_choice("model", options.pop("kind", None), KINDS)]

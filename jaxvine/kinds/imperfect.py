@@ -97,7 +97,8 @@ def _known(name: str, value: Any) -> Any:
     if numbers.shape == (2,) and 0 < numbers[0] < numbers[1] < 1:
         return tuple(numbers.tolist())
     raise InputError(
-        f"{name} takes a proportion such as 0.9, or a range below 1 such as (0.85, 0.95); got {value!r}."
+        f"{name} takes a proportion such as 0.9, or a range below 1 such as (0.85, 0.95); "
+        f"got {value!r}."
     )
 
 

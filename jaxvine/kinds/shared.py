@@ -29,7 +29,7 @@ _BETWEEN, _WITHIN = 0.8, 0.6
 def _by_test(model: Tested, arranged: Arranged) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Moment estimates: the means, each test's two spreads, and its tau."""
     found = moments(model.margins, arranged.yes, arranged.no)
-    taus = found.taus([Link(*own, ()) for own in model.places.tolist()])
+    taus = found.taus([Link(a, b, ()) for a, b in model.places.tolist()])
     return found.locations, found.spreads[model.places], taus
 
 

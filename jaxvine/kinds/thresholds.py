@@ -211,6 +211,11 @@ class ThresholdModel(Chain):
         plain = thresholds if self.kind.scale == "identity" else np.log(thresholds)
         return (plain - self.middle) / self.width
 
+    def grid(self, count: int) -> np.ndarray:
+        """Even steps over the observed thresholds, on the working scale."""
+        lowest, *_, highest = self.standard(np.array(self.quartiles))
+        return np.linspace(lowest, highest, count)
+
     def threshold(self, standard: np.ndarray) -> np.ndarray:
         plain = self.middle + self.width * standard
         return plain if self.kind.scale == "identity" else np.exp(plain)

@@ -30,10 +30,10 @@ VARIABLES = ("sensitivity", "specificity", "prevalence")
 class Pull(NamedTuple):
     """What the search for a study's mode needs of a table, by its variables."""
 
-    height: Array
-    slopes: Sequence[Array]
+    height: AnyArray
+    slopes: Sequence[AnyArray]
     #: A positive semidefinite stand-in for minus the second derivatives.
-    weights: Sequence[Sequence[Array]]
+    weights: Sequence[Sequence[AnyArray]]
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Binomial(Table):
         return Pull(value, [slope], [[jnp.maximum(curvature, jnp.abs(slope) / (distance + 1))]])
 
 
-def binomials(size: int) -> tuple[Table, ...]:
+def binomials(size: int) -> tuple[Binomial, ...]:
     return tuple(Binomial((j,), (2 * j, 2 * j + 1)) for j in range(size))
 
 

@@ -31,7 +31,7 @@ _NOBODY = (
 
 @dataclass(frozen=True)
 class Model(MixedModel):
-    """One test at one threshold: a margin for each variable, a copula for each edge, and the root."""
+    """One test at one threshold: each variable's margin, each edge's copula, and the root."""
 
     root: str = VARIABLES[0]
 

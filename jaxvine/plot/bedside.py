@@ -42,7 +42,7 @@ def _log_ratios(measures: Any) -> np.ndarray:
 def predictive_values(
     result: Result, ax: Axes | None = None, *, at: Any = None, save: PathLike | None = None
 ) -> Axes:
-    """Both predictive values against prevalence, with their intervals. `at` is as for `accuracy`."""
+    """Both predictive values against prevalence, with intervals. `at` is as for `accuracy`."""
     found, ax, keys = accuracies(result, at=at), prepare(ax), []
     prevalence = expit(np.linspace(-8, 8, 321))
     for i, (name, measures) in enumerate(found.items()):
@@ -76,7 +76,7 @@ def predictive_values(
         )
     ax.set(xlabel="Prevalence", ylabel="Predictive value", xlim=(0, 1), ylim=(0, 1.02))
     grid(ax)
-    legend_below(ax, **({"handles": keys} if keys else {}))
+    legend_below(ax, handles=keys or ax.get_legend_handles_labels()[0])
     return finish(ax, save)
 
 

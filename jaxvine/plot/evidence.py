@@ -62,9 +62,17 @@ def network(result: Result, ax: Axes | None = None, *, save: PathLike | None = N
         if len(edges) <= 20:
             box = {"facecolor": "white", "linewidth": 0, "pad": 1.2}
             middle = places[a] + (places[b] - places[a]) * (0.5 if count < 4 else 0.38)
-            ax.text(*middle, str(together[a, b]), ha="center", va="center", size=SIZE - 1, bbox=box)
+            ax.text(
+                middle[0],
+                middle[1],
+                str(together[a, b]),
+                ha="center",
+                va="center",
+                size=SIZE - 1,
+                bbox=box,
+            )
     areas = 40 + 700 / max(1, count / 8) * together.diagonal() / together.max()
-    ax.scatter(*places.T, areas, color=COLOURS[0], zorder=2, clip_on=False)
+    ax.scatter(places[:, 0], places[:, 1], areas, color=COLOURS[0], zorder=2, clip_on=False)
     for name, (x, y), own, area in zip(
         model.tests, places, together.diagonal(), areas, strict=True
     ):

@@ -39,7 +39,7 @@ def forest(
     """Each study's counts and exact intervals, the summary, and its prediction interval.
 
     Args:
-        result: A fit or a posterior, which is grouped by test or by level. `Studies` are not pooled.
+        result: A fit or a posterior, grouped by test or by level. `Studies` are not pooled.
         at: As for `accuracy`.
         prevalence: Add a panel for it.
         quality, codes: True, or columns and codes as for `quality`, adds each study's risk of bias.

@@ -46,7 +46,8 @@ class Cloud:
         #: Whether the studies' markers show their sizes.
         self.sized = True
         self.area = 220 if sum(map(len, reviews)) < 50 else 110
-        self.points, self.radii, self.names = np.zeros((0, 2)), np.zeros(0), []  # type: ignore[var-annotated]
+        self.points, self.radii = np.zeros((0, 2)), np.zeros(0)
+        self.names: list[str] = []
 
     def add(
         self, studies: Studies, colour: str = GREY, marker: str = "o", group: Any = None
@@ -57,13 +58,19 @@ class Cloud:
         areas = np.maximum(studies.counts[shown].sum(1) / self.largest * self.area, 10)
         style: dict[str, Any] = {"linewidth": 0.7, "clip_on": False, "zorder": 3}
         self.ax.scatter(
-            *points.T, areas, marker=marker, facecolor="none", edgecolor=colour, **style
+            points[:, 0],
+            points[:, 1],
+            areas,
+            marker=marker,
+            facecolor="none",
+            edgecolor=colour,
+            **style,
         )
         for risk, mark in _RISKS.items() if self.quality else ():
             own = risks(studies, *self.quality)[shown] == risk
             sizes = np.clip(0.4 * areas[own], 12, 36)
             style["linewidth"] = 0.8 if risk == HIGH else 0
-            self.ax.scatter(*points[own].T, sizes, marker=mark, color=INK, **style)
+            self.ax.scatter(points[own, 0], points[own, 1], sizes, marker=mark, color=INK, **style)
         groups = [group] * len(studies) if isinstance(group, str | None) else group
         describe(self.ax, points, [tip(studies, i, groups[i]) for i in shown])
         self.points, self.radii = (

@@ -83,7 +83,7 @@ def _along_thresholds(
     cloud.points, cloud.radii = points[shown], np.full(len(shown), 1.5)
     cloud.names = [studies.labels[i] for i in shown]
     cloud.sized = False
-    grid = np.linspace(*model.standard(np.array(model.quartiles)[[0, -1]]), 200)
+    grid = model.grid(200)
     curve = expit(model.logits(model.centre(centre_of(result)), grid))
     cloud.ax.plot(*xy(curve).T, color=COLOURS[0], linewidth=2, zorder=4)
     return [

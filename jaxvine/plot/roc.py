@@ -165,7 +165,8 @@ def _hsroc(cloud: Cloud, shape: Sroc, studies: Studies, colour: str) -> str:
     if not len(shape.hsroc):
         return "none: no variation"
     line, seen = xy(shape.hsroc)[::-1], positions(studies, cloud.scale)[:, 0]
-    x = expit(np.linspace(*logit(np.clip([np.nanmin(seen), np.nanmax(seen)], 1e-4, 1 - 1e-4)), 200))
+    lowest, highest = logit(np.clip([np.nanmin(seen), np.nanmax(seen)], 1e-4, 1 - 1e-4))
+    x = expit(np.linspace(lowest, highest, 200))
     cloud.ax.plot(
         x, expit(np.interp(logit(x), *logit(line).T)), color=colour, linewidth=2, zorder=4
     )

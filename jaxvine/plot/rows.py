@@ -77,10 +77,7 @@ def draw_sheet(
     rows = sheet.rows[page]
     if len(rows) > _MAX_ROWS:
         raise InputError(f"A figure holds {_MAX_ROWS:,} rows; got {len(rows):,}. Export the table.")
-    places = np.cumsum([-1.2, *(1 + _ABOVE.get(row.style, 0) for row in rows)]) + [
-        0,
-        *[0.2] * len(rows),
-    ]
+    places = np.r_[-1.2, np.cumsum([1 + _ABOVE.get(row.style, 0) for row in rows]) - 1]
     bold = [True, *(row.style != "study" for row in rows)]
     names = [sheet.heading, *(shortened(row.label, 56) for row in rows)]
     title = ("% ({:g}% interval)" if percent else "{:g}% interval").format(100 * sheet.level)

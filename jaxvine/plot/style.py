@@ -39,7 +39,7 @@ def tips(ax: Axes) -> list[tuple[Any, str]]:
     return _tips.get(ax, [])
 
 
-def tip(studies: Studies, row: int, group: str | None = None) -> str:
+def tip(studies: Studies, row: Any, group: str | None = None) -> str:
     """A study's name and counts."""
     counts = zip(CELLS[: 4 + 2 * studies.has_non_evaluable], studies.counts[row], strict=False)
     name = studies.labels[row] + (f" ({group})" if group else "")

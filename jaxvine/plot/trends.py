@@ -72,7 +72,7 @@ def thresholds(
     """Sensitivity and specificity against the threshold, with each study's own line."""
     model = threshold_model(result, "The threshold plot")
     studies = fit_of(result, "", kinds=True).studies
-    standard = np.linspace(*model.standard(np.array(model.quartiles)[[0, -1]]), 61)
+    standard = model.grid(61)
 
     def logits(working: np.ndarray) -> np.ndarray:
         return model.logits(model.centre(working), standard).reshape(len(working), -1)
@@ -110,7 +110,7 @@ def bubble(
     at: Any = None,
     save: PathLike | None = None,
 ) -> Figure:
-    """Each study against a numeric covariate of the fit, by default its first, with the fitted line.
+    """Each study against a numeric covariate of the fit, by default its first, and the line.
 
     `at` sets other covariates. By default they are at their first level, or their average.
     """
@@ -118,7 +118,8 @@ def bubble(
     numeric = list(dict.fromkeys(t.column for t in solution_of(fit).terms if t.level is None))
     if not numeric:
         raise InputError(
-            'A bubble plot needs a fit with a numeric covariate: covariates="year" (--covariate year).'
+            'A bubble plot needs a fit with a numeric covariate: covariates="year" '
+            "(--covariate year)."
         )
     column = check_choice("numeric covariate", column or numeric[0], numeric)
     values = np.array(column_of(fit.studies, column)[1], float)

@@ -21,7 +21,7 @@ from jaxvine.report.subject import Subject
 def data(section: Section, subject: Subject) -> None:
     studies, kind = subject.studies, getattr(subject.model, "kind", None)
     section.say(*[describe_columns(studies) + "."] * bool(studies.columns))
-    # What a fit warns of is on the first page. A model of several rows a study needs no notice of them.
+    # Warnings are on the first page. A model of several rows a study needs no notice of them.
     shown = subject.pooled.warnings if subject.pooled else ()
     section.say(
         *(x for x in studies.notices if x not in shown and not (kind and "separate study" in x))
@@ -89,7 +89,10 @@ def parameters(section: Section, subject: Subject) -> None:
                 ]
                 for name, row in glmm.hsroc(fit).iterrows()
             ]
-            note = "The same model in Rutter and Gatsonis's terms: accuracy, threshold, shape, and two variances."
+            note = (
+                "The same model in Rutter and Gatsonis's terms: accuracy, threshold, shape, "
+                "and two variances."
+            )
             section.table(
                 "HSROC parameters", [["Parameter", f"Estimate ({subject.level} CI)"], *rows], note
             )
@@ -144,5 +147,8 @@ def comparison(section: Section, subject: Subject) -> None:
         for _, row in result.table.iterrows()
     ]
     header = [*map(str.capitalize, varied), "Margins", "Copulas", "AIC", "Above the best", "p"]
-    note = "Models within 2 of the best fit about as well. A small p says that one beats the normal model."
+    note = (
+        "Models within 2 of the best fit about as well. A small p says that one beats the "
+        "normal model."
+    )
     section.table(f"All {len(result)} models", [header, *rows], note, 2 + len(varied))

@@ -101,14 +101,14 @@ def _check(subject: Subject) -> None:
     """Refuse what would otherwise be ignored."""
     default = isinstance(subject.model, Model)
     unused = {
-        "by (--by) needs three studies or more of one test at one threshold, and no covariates": subject.by
-        is not None
-        and not subject.plain,
+        (
+            "by (--by) needs three studies or more of one test at one threshold, and no covariates"
+        ): subject.by is not None and not subject.plain,
         "curve (--curve) needs three studies or more of one test at one threshold": subject.curve
         and not default,
-        "thresholds (--at-threshold) needs model=jv.Thresholds(COLUMN) (--thresholds COLUMN)": subject.thresholds
-        is not None
-        and not isinstance(subject.model, ThresholdModel),
+        (
+            "thresholds (--at-threshold) needs model=jv.Thresholds(COLUMN) (--thresholds COLUMN)"
+        ): subject.thresholds is not None and not isinstance(subject.model, ThresholdModel),
         "fixed_effect (--fixed-effect) is for one or two studies": subject.fixed_effect
         and subject.pooled,
         "prevalences (--prevalences) needs three studies or more": subject.prevalences is not None

@@ -54,7 +54,10 @@ def by_group(section: Section, subject: Subject) -> None:
         )
     )
     counts = ("studies", "participants") * grouped
-    note = f"With {subject.level} confidence intervals. Studies were not randomised, so a difference may have other causes."
+    note = (
+        f"With {subject.level} confidence intervals. Studies were not randomised, so a "
+        "difference may have other causes."
+    )
     section.table(
         f"Accuracy by {column}",
         [[column, *map(str.capitalize, counts), *_PAIR], *_rows(found.groups, *counts)],

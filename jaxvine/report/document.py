@@ -131,7 +131,8 @@ class Document:
         for section in (self.lead, *self.sections):
             for block in section.blocks:
                 if isinstance(block, Table | Picture):
-                    name = f"{'Table' if isinstance(block, Table) else 'Figure'} {'A' * section.appendix}"
+                    name = "Table " if isinstance(block, Table) else "Figure "
+                    name += "A" * section.appendix
                     counts[name] = counts.get(name, 0) + 1
                     found[id(block)] = f"{name}{counts[name]}"
         return found

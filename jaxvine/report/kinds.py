@@ -77,7 +77,10 @@ def tests(section: Section, subject: Subject) -> None:
         note = "Differences in percentage points. A small p says that the two sources disagree."
         section.table("Direct and indirect evidence", [header, *rows], note, 2)
     if isinstance(subject.model, Tested):
-        note = "A line joins two tests that studies compared directly. Its number and width count them."
+        note = (
+            "A line joins two tests that studies compared directly. Its number and width "
+            "count them."
+        )
         size = 6.0, 1.6 if len(subject.model.tests) == 2 else 5.2
         section.plot(
             "The network of comparisons", partial(plot.network, subject.fit), note, size=size
@@ -119,7 +122,12 @@ def thresholds(section: Section, subject: Subject) -> None:
                 found.best.iloc[0], max(2 - int(np.log10(abs(found.best.iloc[0, 0]) or 1) // 1), 0)
             ),
         ],
-        *zip(("Sensitivity there", "Specificity there"), pairs(found.best.iloc[1:3]), strict=True),
+        *map(
+            list,
+            zip(
+                ("Sensitivity there", "Specificity there"), pairs(found.best.iloc[1:3]), strict=True
+            ),
+        ),
         ["Area under the whole curve", words.numbers(found.auc.iloc[0], 3)],
     ]
     section.table(
@@ -144,5 +152,6 @@ def reference(section: Section, subject: Subject) -> None:
     section.table(
         "With and without trust in the reference",
         [["", "Reference may err", "Reference taken as perfect"], *rows],
-        "The first column assumes that the two tests err independently. The data cannot check that.",
+        "The first column assumes that the two tests err independently. The data cannot "
+        "check that.",
     )

@@ -25,18 +25,62 @@ from jaxvine.text import listed, printable
 
 _SMMR = "Statistical Methods in Medical Research"
 #: For each model: what it is, how it is cited, and the reference.
-_MODELS = {
-    Model: ("a copula mixed model", "Nikoloulopoulos 2020", "Nikoloulopoulos AK (2020). International Journal of Biostatistics 16(2). doi:10.1515/ijb-2019-0107."),
-    SharedModel: ("a mixed model in which a study's tests share its random effects", "Nyaga and others 2018", f"Nyaga VN, Aerts M, Arbyn M (2018). {_SMMR} 27:1766."),
-    SeparateModel: ("a bivariate mixed model with a mean for each test, taking each table as independent", "Nikoloulopoulos 2020", "Nikoloulopoulos AK (2020). International Journal of Biostatistics 16(2). doi:10.1515/ijb-2019-0107."),
-    VineModel: ("a D-vine copula mixed model for two tests", "Nikoloulopoulos 2019", f"Nikoloulopoulos AK (2019). {_SMMR} 28:3286."),
-    FactorModel: ("a one-factor copula mixed model for several tests", "Nikoloulopoulos 2022", "Nikoloulopoulos AK (2022). Journal of the Royal Statistical Society A 185:1398."),
-    ThresholdModel: ("a multinomial model of all thresholds, with a logistic marker whose location and scale vary between studies", "Jones and others 2019", "Jones HE and others (2019). Statistics in Medicine 38:4789."),
-    JointModel: ("a multinomial D-vine copula mixed model that includes the non-evaluable results", "Nikoloulopoulos 2020", f"Nikoloulopoulos AK (2020). {_SMMR} 29:2988."),
-    PairedModel: ("a multinomial D-vine copula mixed model of the two tests' joint results", "Nikoloulopoulos 2024", f"Nikoloulopoulos AK (2024). {_SMMR} 33:1800."),
-    HybridModel: ("a hybrid copula mixed model, in which only cohort studies inform prevalence", "Nikoloulopoulos 2018", f"Nikoloulopoulos AK (2018). {_SMMR} 27:2540."),
-    ImperfectModel: ("a latent class copula mixed model, with the index test and the reference independent given disease", "Nikoloulopoulos 2025", "Nikoloulopoulos AK (2025). Biometrics 81:ujaf037."),
-}  # fmt: skip
+_MODELS: dict[type, tuple[str, str, str]] = {
+    Model: (
+        "a copula mixed model",
+        "Nikoloulopoulos 2020",
+        "Nikoloulopoulos AK (2020). International Journal of Biostatistics 16(2). "
+        "doi:10.1515/ijb-2019-0107.",
+    ),
+    SharedModel: (
+        "a mixed model in which a study's tests share its random effects",
+        "Nyaga and others 2018",
+        f"Nyaga VN, Aerts M, Arbyn M (2018). {_SMMR} 27:1766.",
+    ),
+    SeparateModel: (
+        "a bivariate mixed model with a mean for each test, taking each table as independent",
+        "Nikoloulopoulos 2020",
+        "Nikoloulopoulos AK (2020). International Journal of Biostatistics 16(2). "
+        "doi:10.1515/ijb-2019-0107.",
+    ),
+    VineModel: (
+        "a D-vine copula mixed model for two tests",
+        "Nikoloulopoulos 2019",
+        f"Nikoloulopoulos AK (2019). {_SMMR} 28:3286.",
+    ),
+    FactorModel: (
+        "a one-factor copula mixed model for several tests",
+        "Nikoloulopoulos 2022",
+        "Nikoloulopoulos AK (2022). Journal of the Royal Statistical Society A 185:1398.",
+    ),
+    ThresholdModel: (
+        "a multinomial model of all thresholds, with a logistic marker whose location "
+        "and scale vary between studies",
+        "Jones and others 2019",
+        "Jones HE and others (2019). Statistics in Medicine 38:4789.",
+    ),
+    JointModel: (
+        "a multinomial D-vine copula mixed model that includes the non-evaluable results",
+        "Nikoloulopoulos 2020",
+        f"Nikoloulopoulos AK (2020). {_SMMR} 29:2988.",
+    ),
+    PairedModel: (
+        "a multinomial D-vine copula mixed model of the two tests' joint results",
+        "Nikoloulopoulos 2024",
+        f"Nikoloulopoulos AK (2024). {_SMMR} 33:1800.",
+    ),
+    HybridModel: (
+        "a hybrid copula mixed model, in which only cohort studies inform prevalence",
+        "Nikoloulopoulos 2018",
+        f"Nikoloulopoulos AK (2018). {_SMMR} 27:2540.",
+    ),
+    ImperfectModel: (
+        "a latent class copula mixed model, with the index test and the reference "
+        "independent given disease",
+        "Nikoloulopoulos 2025",
+        "Nikoloulopoulos AK (2025). Biometrics 81:ujaf037.",
+    ),
+}
 #: For each section: its method, and any reference.
 _METHODS = {
     "tests": (
@@ -138,7 +182,8 @@ def answer(subject: Subject) -> list[str]:
         ]
         return [
             " ".join(own),
-            f"With {_size(subject)}, there is no telling how studies vary, so there is no random-effects summary.",
+            f"With {_size(subject)}, there is no telling how studies vary, so there is no "
+            "random-effects summary.",
         ]
     size = f"This rests on {_size(subject)}."
     if not subject.fit.converged:
@@ -163,9 +208,9 @@ def answer(subject: Subject) -> list[str]:
         found = (words.numbers(100 * row[:3], 1) for row in table.to_numpy())
         direct = words.counted(int(table.direct_studies.iloc[0]))
         lines.append(
-            "In percentage points, {} less {} is {} for sensitivity and {} for specificity. ".format(
-                *map(_test, model.tests), *found
-            )
+            (
+                "In percentage points, {} less {} is {} for sensitivity and {} for specificity. "
+            ).format(*map(_test, model.tests), *found)
             + (
                 f"{direct} compared them directly."
                 if direct[0] != "0"
@@ -176,11 +221,15 @@ def answer(subject: Subject) -> list[str]:
         (new,) = subject.new.values()
         lines.append(
             f"In a new study, sensitivity may lie from {words.span(new.iloc[0, 1:])}, and "
-            f"specificity from {words.span(new.iloc[1, 1:])} ({subject.level} prediction intervals)."
+            f"specificity from {words.span(new.iloc[1, 1:])} ({subject.level} prediction "
+            "intervals)."
         )
     counts = subject.studies.counts
     if (unread := counts[:, 4:].sum()) and not isinstance(model, JointModel):
-        size += f" The {words.percent(unread / counts.sum())} of results that were non-evaluable are taken as missing at random."
+        size += (
+            f" The {words.percent(unread / counts.sum())} of results that were non-evaluable "
+            "are taken as missing at random."
+        )
     return [*lines, size]
 
 
@@ -191,7 +240,8 @@ def _test(name: str) -> str:
 def _about(subject: Subject, name: Any) -> str:
     """The start of a sentence, up to its "s" of "summary"."""
     if isinstance(subject.model, ThresholdModel):
-        return f"At {'the best threshold, ' if subject.thresholds is None else 'a threshold of '}{name:g}, s"
+        which = "the best threshold," if subject.thresholds is None else "a threshold of"
+        return f"At {which} {name:g}, s"
     if isinstance(subject.model, ImperfectModel):
         return "Allowing for errors of the reference, s"
     if len(subject.measures) == 1:
@@ -208,7 +258,8 @@ def methods(subject: Subject, done: list[str]) -> tuple[str, list[str]]:
             (text.partition(", and refitted")[0].rstrip(".") + ".", source) for text, source in used
         ]
         sentences = [
-            "There were too few studies for a random-effects model. Proportions have exact intervals, and ratios have intervals on the log scale."
+            "There were too few studies for a random-effects model. Proportions have "
+            "exact intervals, and ratios have intervals on the log scale."
         ]
         sentences += ["We added the tables for a fixed-effect estimate."] * subject.fixed_effect
     else:

@@ -181,7 +181,10 @@ def findings(section: Section, subject: Subject) -> None:
     table = summary_of_findings(fit, prevalences, at=subject.at)
     header = ["Per 1,000 people tested", *(f"At {100 * x:g}% prevalence" for x in prevalences)]
     header += ["Studies (participants)", "Certainty of the evidence"]
-    note = f"Numbers of people, with {subject.level} confidence intervals. Certainty is for the authors to grade."
+    note = (
+        f"Numbers of people, with {subject.level} confidence intervals. Certainty is for the "
+        "authors to grade."
+    )
     if subject.prevalences is None:
         note += " The prevalences are the quartiles of the studies' own: use those of your setting."
     for i, name in enumerate(measures):
@@ -216,7 +219,10 @@ def findings(section: Section, subject: Subject) -> None:
         note = "Follow a line from the probability of disease before the test to that after it."
         draw = partial(plot.fagan, fit, prevalence=middle, at=subject.at)
         section.plot("Fagan's nomogram", draw, note, size=(4.4, 4.8 + 0.3 * len(measures)))
-        note = "The chance that a positive, or a negative, result is right. Bands are confidence intervals."
+        note = (
+            "The chance that a positive, or a negative, result is right. Bands are "
+            "confidence intervals."
+        )
         section.plot(
             "Predictive values by prevalence",
             partial(plot.predictive_values, fit, at=subject.at),

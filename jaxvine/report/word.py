@@ -6,6 +6,7 @@ from typing import Any
 
 import docx
 import pandas as pd
+from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
@@ -28,7 +29,7 @@ def _new(title: str) -> Any:
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
     about.title, about.author, about.comments = title[:255], "", ""
-    sizes = {"Normal": 10, "Title": 18, "Heading 1": 13, "Caption": 10}
+    sizes: dict[str, float] = {"Normal": 10, "Title": 18, "Heading 1": 13, "Caption": 10}
     for name, size in sizes.items():
         font = file.styles[name].font
         font.name, font.size, font.color.rgb = "Arial", Pt(size), RGBColor(0, 0, 0)
@@ -36,7 +37,7 @@ def _new(title: str) -> Any:
     caption = file.styles["Caption"].paragraph_format
     caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(10), Pt(3)
     for name, size, after in (("Table text", 8.5, 1), ("Note", 9, 10)):
-        style = file.styles.add_style(name, docx.enum.style.WD_STYLE_TYPE.PARAGRAPH)
+        style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size = file.styles["Normal"], Pt(size)
         style.paragraph_format.space_before, style.paragraph_format.space_after = Pt(2), Pt(after)
         style.paragraph_format.line_spacing = 1

@@ -51,7 +51,7 @@ class Scenario:
     #: The models to fit to it, by name.
     recipes: dict[str, Recipe]
     #: Each of those, bound to the scenario's tests or thresholds.
-    fitted: dict[str, MixedModel]
+    fitted: Mapping[str, MixedModel]
 
     def draw(self, seed: int, replicate: int) -> Studies:
         """The data depend only on the seed, the scenario and the replicate."""
@@ -154,17 +154,19 @@ def _scenario(
 ) -> Scenario:
     _check_keys("scenario", entry)
     chosen = choose_model(**{key: entry[key] for key in _MODEL_KEYS if key in entry})
-    parameters, *layout = map(entry.get, ("parameters", "n_studies", "sizes", "non_evaluable"))
+    parameters, count, sizes, unread = map(
+        entry.get, ("parameters", "n_studies", "sizes", "non_evaluable")
+    )
     random = np.random.default_rng(0)
     model: MixedModel
     if isinstance(chosen, Request):
-        rows = design_of(chosen, parameters, None, *layout, random)
+        rows = design_of(chosen, parameters, None, count, sizes, unread, random)
         model = chosen.bind(rows)
         working, count = model.true_values(parameters), len(set(rows.labels))
     else:
         model, working = chosen, true_values(chosen, parameters)[0]
-        check_shares(layout[2])
-        count = len(draw_sizes(chosen, layout[0], layout[1], random))
+        check_shares(unread)
+        count = len(draw_sizes(chosen, count, sizes, random))
         rows = Studies.from_counts(np.ones((count, 4)))
     check_whole("The number of studies", count, MIN_STUDIES)
     own = {key: recipes[key] for key in models if name in (_targets(models[key]) or [name])}

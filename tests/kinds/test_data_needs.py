@@ -15,7 +15,10 @@ TESTS = f"study,test,{COUNTS}\n" + "".join(
     for i, study in enumerate(["Alder 2011", "Birch 2012", "Cedar 2013"])
     for test in "AB"
 )
-CUTS = f"study,cut,{COUNTS}\nA,5,18,2,15,15\nA,9,14,6,6,24\nB,5,30,4,20,25\nB,12,20,14,5,40\nC,9,9,3,4,20\n"
+CUTS = (
+    f"study,cut,{COUNTS}\nA,5,18,2,15,15\nA,9,14,6,6,24\nB,5,30,4,20,25\nB,12,20,14,5,40\n"
+    "C,9,9,3,4,20\n"
+)
 RESULTS = list(product("dh", ("11", "10", "01", "00")))
 
 

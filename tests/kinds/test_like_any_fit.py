@@ -16,13 +16,37 @@ import jaxvine as jv
 #: A model, its true values, and how many studies to simulate.
 KINDS = {
     "shared": (jv.SeveralTests(), [0.9, 0.75, 0.8, 0.9, 0.7, 0.6, 0.4, 0.3, -0.4], 80),
-    "factor": (jv.SeveralTests(dependence="factor"), [0.9, 0.7, 0.8, 0.9, *[0.7] * 4, 0.6, 0.5, -0.4, -0.3], 80),
-    "thresholds": (jv.Thresholds(), [-0.3, 0.4, 0.4, 0.5, 0.3, 0.3, 0.2, 0.2, 0.2, 0.4, 0.2, 0, 0, 0], 60),
-    "joint": (jv.JointNonEvaluable(), [0.8, 0.75, 0.08, 0.1, *[0.7] * 4, -0.3, 0.2, 0.4, 0, 0, 0], 60),
-    "hybrid": (jv.Hybrid({"design": "case-control"}), [0.8, 0.7, 0.4, 0.8, 0.7, 0.5, -0.5, -0.3, 0.4], 80),
-    "imperfect": (jv.ImperfectReference(), [0.4, 0.75, 0.88, 0.85, 0.93, 1.3, 0.6, 0.6, 0.2, -0.3], 60),
-    "paired": (jv.PairedTests(), [0.2, 0.1, 0.5, 0.1, 0.06, 0.05, *[0.6] * 6, 0.3, -0.3, 0.2, 0.3, 0.4], 20),
-}  # fmt: skip
+    "factor": (
+        jv.SeveralTests(dependence="factor"),
+        [0.9, 0.7, 0.8, 0.9, *[0.7] * 4, 0.6, 0.5, -0.4, -0.3],
+        80,
+    ),
+    "thresholds": (
+        jv.Thresholds(),
+        [-0.3, 0.4, 0.4, 0.5, 0.3, 0.3, 0.2, 0.2, 0.2, 0.4, 0.2, 0, 0, 0],
+        60,
+    ),
+    "joint": (
+        jv.JointNonEvaluable(),
+        [0.8, 0.75, 0.08, 0.1, *[0.7] * 4, -0.3, 0.2, 0.4, 0, 0, 0],
+        60,
+    ),
+    "hybrid": (
+        jv.Hybrid({"design": "case-control"}),
+        [0.8, 0.7, 0.4, 0.8, 0.7, 0.5, -0.5, -0.3, 0.4],
+        80,
+    ),
+    "imperfect": (
+        jv.ImperfectReference(),
+        [0.4, 0.75, 0.88, 0.85, 0.93, 1.3, 0.6, 0.6, 0.2, -0.3],
+        60,
+    ),
+    "paired": (
+        jv.PairedTests(),
+        [0.2, 0.1, 0.5, 0.1, 0.06, 0.05, *[0.6] * 6, 0.3, -0.3, 0.2, 0.3, 0.4],
+        20,
+    ),
+}
 each = pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.slow) for name in KINDS]
 )

@@ -7,6 +7,7 @@ linear in the number of tests. `integration/leaves.py` does those integrals.
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NoReturn
 
 import jax
@@ -47,7 +48,8 @@ class Leaves(Table):
     def log_ratio(self, *_: object) -> NoReturn:
         raise TypeError("Leaves have no likelihood until a rule integrates them.")
 
-    pull = log_ratio
+    def pull(self, *_: object) -> NoReturn:
+        self.log_ratio()
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class FactorLeaves(Leaves):
 
         def logit(leaf: Array, own: Sequence[Jet], node: Jet) -> Jet:
             mine = stacked.map(lambda x: jax.lax.dynamic_index_in_dim(x, leaf, x.ndim - 1, False))
-            parts = tuple(mine.map(lambda x, k=k: x[..., k]) for k in range(len(mine.value)))
+            parts = tuple(mine.map(itemgetter((..., k))) for k in range(len(mine.value)))
             parts, held = jets.still(parts, not own[1].first), jets.still(curves, not own[1].first)
             edge = Edge(family, *keep((signs[leaf, 0], signs[leaf, 1], parts)))
             z = edge.quantile(rescale(node, "score", family.scale), edge.condition(own[0]))

@@ -19,7 +19,7 @@ class Multinomial(Table):
     def _partials(self, counts: Array, logits: Sequence[Array]) -> Partials:
         logits = keep(list(logits))
         peak = keep(reduce(jnp.maximum, logits, jnp.zeros(())))
-        *odds, reference = keep([jnp.exp(x - peak) for x in (*logits, 0.0)])
+        *odds, reference = keep([jnp.exp(x - peak) for x in (*logits, jnp.zeros(()))])
         total, trials = keep(sum(odds) + reference), keep(counts.sum(0))
         shares = keep([x / total for x in odds])
         value = sum(y * x for y, x in zip(counts, logits, strict=False))
