@@ -44,7 +44,7 @@ def test_only_cohorts_inform_prevalence_and_non_evaluable_counts_count():
         studies.take(range(1, 10, 2)), np.take(values, [0, 1, 3, 4, 8]), prevalence=False
     )[0]
     np.testing.assert_allclose(found, np.c_[cohorts, others].ravel(), atol=5e-4)
-    assert studies.counts[:, 4:].all() and "ppv" in jv.accuracy(jv.fit(studies, model=model)).index
+    assert studies.has_non_evaluable and "ppv" in jv.accuracy(jv.fit(studies, model=model)).index
 
 
 @slow

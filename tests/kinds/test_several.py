@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from scipy.special import expit
+from scipy.special import expit, gammaln
 
 import jaxvine as jv
 
@@ -131,16 +131,15 @@ def test_differences_ratios_and_tests_follow_from_the_fit(schuetz):
     errors = ((slopes @ covariance) * slopes).sum(1) ** 0.5
     widths = row.upper - row.lower, np.log(row.ratio_upper / row.ratio_lower)
     assert widths == pytest.approx(2 * 1.993 * errors, rel=0.005)
-    lme4 = {
-        o["model"]: o["loglik"]
-        for o in reference.more_models()["schuetz"]
-        if o["cluster"] == "study"
-    }
+    # With equal means, a study's tables add up to one, in all but their binomial coefficients.
+    added = jv.read_studies(schuetz.to_frame().groupby("study").sum(numeric_only=True))
+    ways = [
+        (gammaln(pairs.sum(1) + 1) - gammaln(pairs + 1).sum(1)).sum()
+        for pairs in (one.counts[:, :4].reshape(-1, 2) for one in (schuetz, added))
+    ]
+    alike = jv.fit(added, prevalence=False).loglik + ways[0] - ways[1]
     both = found.likelihood_ratio.loc["both"]
-    assert both.df == 2
-    assert both.chi_square == pytest.approx(
-        2 * (lme4["equal_variances"] - lme4["no_covariate"]), abs=0.3
-    )
+    assert (both.df, both.chi_square) == pytest.approx((2, 2 * (fit.loglik - alike)), abs=0.01)
 
 
 def test_direct_and_indirect_evidence_part_where_the_studies_do():
@@ -193,7 +192,7 @@ def test_a_missing_test_leaves_the_other_ones_likelihood():
     found = reference.settled(studies, values, model=jv.SeveralTests(dependence="factor"))[0]
     for row, own in enumerate(np.reshape(values, (6, 2)).T):
         tau = 2 / np.pi * np.arcsin(np.sin(np.pi / 2 * own[4:]).prod())
-        alone = reference.settled(studies.take([row] * 3), [*own[:4], tau], prevalence=False)[0]
+        alone = reference.settled(studies.take([row, 4, 5]), [*own[:4], tau], prevalence=False)[0]
         assert found[row] == pytest.approx(alone[0], abs=2e-4)
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import reference
-from scipy import integrate, optimize
+from scipy import integrate, optimize, stats
 from scipy.special import expit
 
 import jaxvine as jv
@@ -21,25 +21,30 @@ def feno():
 
 
 def independent_integral(studies, values, transform):
-    """By importance sampling, from the definition: conditional binomials down the thresholds."""
+    """By importance sampling, from the definition: conditional binomials down the thresholds.
+
+    The variables are the logits at a study's first threshold, and the log scales. A huge study's
+    posterior is then no curved sheet, which the sampler could not follow.
+    """
     more, table, found = reference.oracle("oracle_more"), studies.to_frame(), []
     vine = {
         "copulas": ["normal"] * 6,
         "taus": dict(enumerate(values[8:14])),
         "dispersions": range(4),
     }
+    root = np.array(more.d_vine(vine, np.eye(4)))[[1, 2, 0, 3]] * np.c_[values[4:8]]
+    effects = stats.multivariate_normal([*values[:2], *np.log(values[2:4])], root @ root.T)
     for _, rows in table.groupby("study", sort=False):
         marker = transform(rows.threshold.to_numpy())[:, None]
-        above = [
-            np.r_[rows[a].iloc[0] + rows[b].iloc[0], rows[a]]
-            for a, b in (("FP", "TN"), ("TP", "FN"))
-        ]
+        groups = ("FP", "TN"), ("TP", "FN")
+        above = [np.r_[rows[a].iloc[0] + rows[b].iloc[0], rows[a]] for a, b in groups]
 
         def log_f(e, marker=marker, above=above):
-            scores, total = np.array(more.d_vine(vine, e))[[1, 2, 0, 3]], 0.0
-            for g, counts in enumerate(above):
-                location = values[g] + values[4 + g] * scores[g]
-                scale = values[2 + g] * np.exp(values[6 + g] * scores[2 + g])
+            logs = effects.mean[2:, None] + 0.3 * e[2:]
+            locations = marker[0] + 3 * e[:2] * np.exp(logs)
+            total = effects.logpdf(np.r_[locations, logs].T) - stats.norm.logpdf(e).sum(0)
+            total += logs.sum(0) + 2 * np.log(3 * 0.3)
+            for location, scale, counts in zip(locations, np.exp(logs), above, strict=True):
                 shares = np.vstack([np.ones(e.shape[1]), expit((location - marker) / scale)])
                 steps = (shares[1:] / shares[:-1].clip(1e-300)).clip(1e-300, 1 - 1e-16)
                 total += counts[1:] @ np.log(steps) - np.diff(counts) @ np.log1p(-steps)
