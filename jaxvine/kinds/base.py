@@ -71,8 +71,11 @@ class Kind(ABC):
     @abstractmethod
     def bind(self, studies: Studies, shape: Shape) -> "KindModel": ...
 
-    def template(self, plain: Studies, parameters: Mapping[str, float]) -> Studies:
-        """A design to simulate, from studies that have one row each and only their sizes."""
+    def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
+        """A design to simulate, from studies that have one row each and only their sizes.
+
+        The true `parameters` are as the user gave them: by name, or by position.
+        """
         return plain
 
     def to_dict(self) -> dict[str, Any]:

@@ -79,7 +79,7 @@ class Hybrid(Kind):
             )
         return HybridModel(shape.margins(3), shape.copulas(3), self, len(studies), count)
 
-    def template(self, plain: Studies, parameters: Mapping[str, float]) -> Studies:
+    def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
         column, marks = self.case_control
         return with_columns(
             plain, {column: [("cohort", marks[0])[i % 2] for i in range(len(plain))]}

@@ -40,7 +40,7 @@ class PairedTests(Kind):
         tests = Roster.of(studies, TEST).tests
         return PairedModel(simplex_margins(shape, 6), shape.copulas(5), self, tests)
 
-    def template(self, plain: Studies, parameters: Mapping[str, float]) -> Studies:
+    def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
         doubled = plain.take(np.repeat(np.arange(len(plain)), 2))
         return with_pairs(doubled, doubled.counts[::2, [0, 2]])
 
@@ -93,7 +93,7 @@ class PairedModel(SimplexChain):
     def together(self, studies: Studies) -> np.ndarray:
         return np.full((2, 2), len(studies) // 2)
 
-    def _rows(self, studies: Studies) -> np.ndarray:
+    def _pairs(self, studies: Studies) -> np.ndarray:
         """Each study's two rows."""
         roster = Roster.of(studies, TEST)
         if len(roster.tests) != 2 or not roster.present.all():
@@ -104,7 +104,7 @@ class PairedModel(SimplexChain):
 
     def _tables(self, studies: Studies) -> np.ndarray:
         """Shape (studies, 2, 4): the results 10, 01, 11 and 00 in each group."""
-        rows = self._rows(studies)
+        rows = self._pairs(studies)
         sizes, positive = group_sizes(studies)[rows], studies.counts[rows][..., [0, 2]]
         given = [column_of(studies, name)[1] for name in BOTH]
         both = np.array([[x if isinstance(x, int | float) else -1 for x in v] for v in given]).T[
@@ -126,7 +126,7 @@ class PairedModel(SimplexChain):
         return self._tables(studies).tobytes()
 
     def arrange(self, studies: Studies) -> Arranged:
-        tables, labels = self._tables(studies), studies.take(self._rows(studies)[:, 0]).labels
+        tables, labels = self._tables(studies), studies.take(self._pairs(studies)[:, 0]).labels
         arranged = self.arranged(labels, tables[..., :3].reshape(-1, 6), tables[..., 3])
         return arranged._replace(notices=missing_at_random(studies))
 
@@ -137,16 +137,16 @@ class PairedModel(SimplexChain):
         return dict(zip(self.names, np.moveaxis(logits, -1, 0), strict=True))
 
     def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
-        heads = with_columns(studies.take(self._rows(studies)[:, 0]), {TEST: None})
+        heads = with_columns(studies.take(self._pairs(studies)[:, 0]), {TEST: None})
         return dict(
             zip(self.names, map(heads.with_counts, _two_by_two(self._tables(studies))), strict=True)
         )
 
     def doubts(self, studies: Studies) -> tuple[str, ...]:
-        return doubts(studies.take(self._rows(studies)[:, 0]), prevalence=False)
+        return doubts(studies.take(self._pairs(studies)[:, 0]), prevalence=False)
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
-        rows, counts = self._rows(studies), studies.counts.copy()
+        rows, counts = self._pairs(studies), studies.counts.copy()
         tables = self.draw_cells(group_sizes(studies)[rows[:, 0]], working, random)
         both = np.zeros((len(studies), 2), int)
         counts[rows.T, :4], both[rows.T] = _two_by_two(tables)[:2], tables[..., 2]

@@ -112,7 +112,7 @@ class SeveralTests(Kind):
                 "leave such tests out with where (--where)."
             )
 
-    def template(self, plain: Studies, parameters: Mapping[str, Any]) -> Studies:
+    def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
         """Every study gives the tests that the parameters name, or else two: A and B."""
         named = (re.fullmatch(r"(?:sensitivity|specificity)\[(.*)\]", str(x)) for x in parameters)
         tests = list(dict.fromkeys(match[1] for match in named if match))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -103,9 +104,13 @@ class Thresholds(Kind):
             tuple(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], method="nearest").tolist()),
         )
 
-    def template(self, plain: Studies, parameters: Mapping[str, Any]) -> Studies:
+    def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
         """Each study gives one to five thresholds, out of seven that span the two groups."""
-        given = np.array([float(parameters.get(x, ThresholdModel.typical[x])) for x in NAMES])
+        stated = (parameters.get(name, parameters.get(j)) for j, name in enumerate(NAMES))
+        typical = ThresholdModel.typical.values()
+        given = np.array(
+            [x if isinstance(x, Real) else y for x, y in zip(stated, typical, strict=False)], float
+        )
         grid = np.linspace((given[:2] - given[2:]).min(), (given[:2] + given[2:]).max(), _SIMULATED)
         grid = {"identity": grid, "log": np.exp(grid)}.get(
             self.scale, _MIDDLE * np.exp(np.linspace(-1, 1, _SIMULATED))

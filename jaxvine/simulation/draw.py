@@ -110,9 +110,8 @@ def design_of(
     groups = draw_sizes(Model.of(prevalence=False), n_studies, sizes, random)
     logits, shares = np.zeros((len(groups), 2)), check_shares(non_evaluable)
     plain = Studies.from_counts(draw_tables(logits, groups, _PAPER_MEANS[-1], shares, random))
-    return request.kind.template(
-        plain, dict(parameters.items()) if hasattr(parameters, "items") else {}
-    )
+    named = parameters.items() if hasattr(parameters, "items") else enumerate(np.ravel(parameters))
+    return request.kind.template(plain, dict(named))
 
 
 def true_values(model: Model, parameters: Any) -> tuple[np.ndarray, float]:

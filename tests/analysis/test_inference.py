@@ -117,7 +117,7 @@ def test_covariates_that_cannot_work_are_refused(example, regression):
         with pytest.raises(jv.InputError, match=message):
             jv.meta_regression(studies, covariates)
     with pytest.raises(jv.InputError, match="no single summary"):
-        jv.accuracy(regression.fit)
+        jv.hsroc(regression.fit)
 
 
 def test_leave_one_out_finds_a_planted_outlier(example):
