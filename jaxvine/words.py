@@ -77,8 +77,10 @@ def capital(text: str) -> str:
 
 
 def summary_name(name: object) -> str:
-    """A test or a level as it is, and a threshold as a number."""
-    return name if isinstance(name, str) else f"Threshold {name:g}"
+    """A test, a level or a threshold. A bare number is given its noun."""
+    if not isinstance(name, str):
+        return f"Threshold {name:g}"
+    return f"Test {name}" if name.isdecimal() else name
 
 
 def measure(name: str) -> str:

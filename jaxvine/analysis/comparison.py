@@ -15,7 +15,6 @@ from jaxvine.analysis.glmm import is_logit_normal
 from jaxvine.data import as_studies
 from jaxvine.errors import InputError
 from jaxvine.fitting.diagnosis import data_doubts
-from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import Recipe
 from jaxvine.fitting.storage import plain
@@ -148,13 +147,6 @@ def compare(
             fits.append(fit)
             advance(1)
     return rank(fits)
-
-
-def compile_ahead(fit: Fit, device: Any) -> None:
-    """Start compiling the default comparison for the fit's studies, in the background."""
-    solution = solution_of(fit)
-    for model in candidates(_MARGINS, solution.model, np.zeros(len(solution.model.copulas)), True):
-        Problem.of(fit.studies, model, (), solution.method, find_devices(device)[0]).surface()
 
 
 def rank(fits: Sequence[Fit]) -> Comparison:

@@ -158,7 +158,9 @@ def _likelihood_ratios(fit: Fit, model: Any, notes: list[str]) -> pd.DataFrame:
 
     def alike(tied: dict[int, int], device: Any) -> Solution:
         problem = problem_of(fit, device, tied=tied)
-        near = np.where(np.isfinite(solution.errors), solution.working, problem.start)
+        near = np.where(
+            np.isfinite(solution.errors), solution.working, problem.start[problem.sources]
+        )
         tries = [solve(problem, start) for start in (None, near)]
         return max(tries, key=lambda one: (one.converged, one.loglik))
 

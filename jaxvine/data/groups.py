@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,7 +33,8 @@ def is_blank(value: Value) -> bool:
 def categories(studies: Studies, name: str, what: str) -> list[str]:
     """Each row's value as text. Spellings that differ only in case take the first one's."""
     name, values = column_of(studies, name)
-    if blank := [rows_named(studies, [i]) for i, value in enumerate(values) if is_blank(value)]:
+    if blanks := set(filter(is_blank, set(values))):
+        blank = (rows_named(studies, [i]) for i, value in enumerate(values) if value in blanks)
         raise InputError(
             f"{quoted(name)} gives no {what} for {listed(blank, 5)}. Fill it in, or leave those "
             "rows out."
@@ -50,8 +52,13 @@ def rows_named(studies: Studies, rows: Sequence[int] | np.ndarray) -> str:
 
 def study_numbers(studies: Studies) -> np.ndarray:
     """For each row, its study's number from 0. Rows with one name are one study."""
+    return np.array(_numbered(studies.labels))
+
+
+@lru_cache(maxsize=8)
+def _numbered(labels: tuple[str, ...]) -> tuple[int, ...]:
     numbers: dict[object, int] = {}
-    return np.array([numbers.setdefault(spelling(name), len(numbers)) for name in studies.labels])
+    return tuple(numbers.setdefault(spelling(name), len(numbers)) for name in labels)
 
 
 def first_rows(numbers: np.ndarray) -> np.ndarray:

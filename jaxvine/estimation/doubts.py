@@ -53,7 +53,7 @@ def doubts_at(
     curved = truncated or (not linear and space.taus.any())
 
     def spread_within(reach: float) -> bool:
-        tied = space.spreads & space.ends.any(0)
+        tied = space.spreads & ~space.lone
         return bool((point - space.limits.lower <= reach * errors)[tied].any())
 
     vague = count <= _FEW or errors[space.taus].max(initial=0) > _WEAK or spread_within(_SLIGHT)

@@ -144,7 +144,7 @@ def _checked(
         point, rows = end, expansions.moved(rows, end - point)
     # The likelihood is even in a spread that has no taus, so steps near zero and never reach it.
     room = point - space.limits.lower
-    lone = space.spreads & ~space.ends.any(0) & (room > 0) & (room < _SHORT_MOVE * space.units)
+    lone = space.lone & (room > 0) & (room < _SHORT_MOVE * space.units)
     if assessment.converged and (lone := lone & (-hessian.diagonal() * room**2 < CONVERGED)).any():
         end = np.where(lone, space.limits.lower, point)
         return _checked(surface, end, expansions.moved(rows, end - point), error, noise)

@@ -43,6 +43,11 @@ class Space:
     def spreads(self) -> np.ndarray:
         return self.free & (self.kinds == "dispersion")
 
+    @cached_property
+    def lone(self) -> np.ndarray:
+        """The spreads that have no taus. The likelihood depends on their squares alone."""
+        return self.spreads & ~self.ends.any(0)
+
     def inside(self, point: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """With the held parameters in place, and the others `margin` units off their bounds."""
         gap = margin * self.units * self.free
@@ -50,7 +55,12 @@ class Space:
 
     def distance(self, point: np.ndarray, others: Sequence[np.ndarray]) -> float:
         """To the nearest of the `others`, in the units of the parameter that differs most."""
-        return min((np.abs((point - x) / self.units).max() for x in others), default=np.inf)
+
+        def to(other: np.ndarray) -> float:
+            slight = np.where(self.lone, np.minimum((point + other) / self.units, 1), 1)
+            return np.abs(slight * (point - other) / self.units).max()
+
+        return min(map(to, others), default=np.inf)
 
     def idle_taus(self, point: np.ndarray) -> np.ndarray:
         """Those that join a variable with no spread."""

@@ -151,7 +151,11 @@ class Surface:
         """Refine the adaptive rule at `point`, from `levels` up."""
 
         def evaluate(trials: np.ndarray) -> np.ndarray:
-            if self.linear and len(trials) * self.count <= len(self.review.counts):
+            if (
+                self.each is map
+                and self.linear
+                and len(trials) * self.count <= len(self.review.counts)
+            ):
                 return self._integrate_together(point, trials)
             return np.array(list(self.each(lambda own: self.integrate(point, own), trials)))
 

@@ -68,6 +68,8 @@ class Problem:
     extreme: np.ndarray
     #: Which axes of the integral each study has no use for.
     idle: Any
+    #: For each parameter, the one that stands for it: itself, unless it is tied.
+    sources: np.ndarray
 
     @classmethod
     def of(
@@ -95,18 +97,17 @@ class Problem:
             limits, regular = (holding(one, values) for one in (space.limits, space.regular))
             space = replace(space, limits=limits, regular=regular)
 
+        sources = np.array([tied.get(i, i) for i in range(len(start))])
         order = np.array([tied.get(i, i) for i in model.parameter_order.tolist()])
         if arranged.design is None:
             levers = design(studies, terms, model.size)[:, order[: model.size]] if terms else None
         else:
-            levers = (
-                arranged.design @ np.eye(len(start))[[tied.get(i, i) for i in range(len(start))]]
-            )
+            levers = arranged.design @ np.eye(len(start))[sources]
         levers = np.zeros((0, structure.size, 0)) if levers is None else levers[kept]
         capacity = next(size for size in _CAPACITIES if size >= len(arranged.cells))
         if len(start) > _MANY_PARAMETERS:
             capacity = 2 ** int(np.ceil(np.log2(room_for(len(arranged.cells)))))
-        return cls(
+        problem = cls(
             model,
             terms,
             method,
@@ -115,11 +116,21 @@ class Problem:
             space,
             lay_out(cells, structure.axes, model.signs, order, levers, capacity),
             penalty,
-            space.inside(start),
+            start,
             log_coefficients(structure.tables, cells),
             extreme,
             idle,
+            sources,
         )
+        return replace(problem, start=problem.begin(start))
+
+    def begin(self, point: np.ndarray) -> np.ndarray:
+        """The nearest point to climb from, given what is held and tied."""
+        shares = np.bincount(self.sources, minlength=len(point)).clip(1)
+        point = self.space.inside(np.bincount(self.sources, point, len(point)) / shares)
+        if (shares > 1).any():
+            return point
+        return self.model.allowed(point, self.space.free)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -153,7 +164,9 @@ class Problem:
             structure.linear,
             self.first_level,
             # With few, normal variables, a call is over before another thread would have begun.
-            map if structure.linear and structure.size <= 3 else workers.side_by_side,
+            map
+            if structure.linear and structure.axes == structure.size <= 3
+            else workers.side_by_side,
             structure.size,
             self.idle,
         )

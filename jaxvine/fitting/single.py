@@ -209,6 +209,7 @@ def problem_of(fit: Fit, device: Any = None, **restriction: Any) -> Problem:
 
 def solve(problem: Problem, start: np.ndarray | None = None, restarts: int = 0) -> Solution:
     """Maximise from a working `start`, or search for the highest maximum if there is none."""
+    start = None if start is None else problem.begin(start)
     others = problem.model.other_starts(problem.start)
     return solution_at(
         problem, *maximise(problem.surface(), problem.start, start, restarts, others=others)

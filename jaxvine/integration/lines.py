@@ -82,7 +82,9 @@ def _outer_items(
     integrand: Integrand, tables: Sequence[Observed], levels: Array, shape: Shape, straight: bool
 ) -> _Items:
     """Centre every axis but the innermost: first for each study, then for each outer node."""
-    size, tile = len(levels), shape.tile
+    # With two axes there are only the studies' own modes to find, and they fill no whole tile.
+    size = len(levels)
+    tile = shape.tile if size > 2 else BLOCK * (1 if straight else 3)
     room = 6 * BLOCK + sum(
         BLOCK * most_frames(size, depth, shape.widest) + tile for depth in range(size - 1)
     )

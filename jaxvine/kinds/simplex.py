@@ -107,6 +107,15 @@ class SimplexChain(Chain):
                 names = listed(self.variables[j] for j in group)
                 raise InputError(f"{names} must add up to less than 1; got {1 - left:.4g}.")
 
+    def allowed(self, working: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The free cells of a multinomial that overflows share half of what the others leave."""
+        working, (cells, left) = working.copy(), self.shares(working[: self.size])
+        for group in np.array(self.groups)[left <= 0]:
+            own = group[free[group]]
+            room = 1 - cells[group].sum() + cells[own].sum()
+            working[own] = logit(cells[own] * max(room, 1e-12) / 2 / cells[own].sum())
+        return working
+
     def latent(self, working: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         cells, references = self.shares(working[: self.size])
         locations = np.log(cells / self._against(cells, references))

@@ -79,6 +79,10 @@ class MixedModel(ABC):
         """An error if these values, though each is in its range, do not go together."""
         return
 
+    def allowed(self, working: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """A start that passes `check`, by moving only what is `free`, where that can be done."""
+        return working
+
     def data_key(self, studies: Any) -> Any:
         """Equal for models of one kind whose likelihoods are of the same data."""
         return studies.counts.tobytes()

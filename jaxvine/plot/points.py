@@ -43,7 +43,10 @@ def of_kind(cloud: Cloud, result: Result, at: Any) -> Drawn:
     if isinstance(model, ThresholdModel):
         keys += _along_thresholds(cloud, result, model, fit.studies)
     else:
-        keys += _studies(cloud, observed_groups(result, "sroc", at), list(regions))
+        groups = observed_groups(result, "sroc", at)
+        # Combinations of paired tests would hide the tests themselves.
+        groups = {k: v for k, v in groups.items() if at or k in getattr(model, "tests", groups)}
+        keys += _studies(cloud, groups, list(regions))
     for i, (name, region) in enumerate(regions.items()):
         colour, marker = look(i + isinstance(model, ThresholdModel))
         draw_region(cloud.ax, region[0], region[1:], colour, marker)
@@ -58,7 +61,9 @@ def _studies(cloud: Cloud, groups: dict[Any, Studies], names: list[Any]) -> list
     """A study's results are joined."""
     cloud.largest = max((group.counts.sum(1).max() for group in groups.values()), default=1)
     for name, group in groups.items():
-        cloud.add(group, *(*look(names.index(name)), name) if len(groups) > 1 else ())
+        cloud.add(
+            group, *(*look(names.index(name)), words.summary_name(name)) if len(groups) > 1 else ()
+        )
     if len(groups) < 2:
         return []
     labels = [label for group in groups.values() for label in group.labels]

@@ -42,7 +42,11 @@ def tips(ax: Axes) -> list[tuple[Any, str]]:
 def tip(studies: Studies, row: Any, group: str | None = None) -> str:
     """A study's name and counts."""
     counts = zip(CELLS[: 4 + 2 * studies.has_non_evaluable], studies.counts[row], strict=False)
-    name = studies.labels[row] + (f" ({group})" if group else "")
+    name = (
+        "Study " * studies.labels[row].isdecimal()
+        + studies.labels[row]
+        + (f" ({group})" if group else "")
+    )
     return printable(f"{name}: {', '.join(f'{cell} {count:,}' for cell, count in counts)}")
 
 

@@ -99,7 +99,7 @@ def parameters(section: Section, subject: Subject) -> None:
 
 
 def comparison(section: Section, subject: Subject) -> None:
-    result = subject.comparison
+    result = subject.comparison.result()
     best = str(solution_of(result.best).model)
     notes = (
         note

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxvine.analysis.comparison import compile_ahead
 from jaxvine.analysis.findings import checked_prevalences
 from jaxvine.data import as_studies, doubts
 from jaxvine.data.groups import column_of
@@ -22,7 +21,7 @@ from jaxvine.model.specification import Model
 from jaxvine.progress import progress_bar
 from jaxvine.report import appendix, checks, kinds, prose, results
 from jaxvine.report.document import Document, Section
-from jaxvine.report.page import as_page
+from jaxvine.report.page import as_page, page_image
 from jaxvine.report.subject import MANY, Subject
 from jaxvine.runtime.devices import find_devices
 from jaxvine.text import printable
@@ -84,17 +83,24 @@ def write_report(
         asked = (by, blank, prevalences, thresholds, curve, quality, codes, fixed_effect)
         subject = Subject(fit.studies if fit else review, fit, device, *asked)
         _check(subject)
-        plan = _plan(subject, subject.plain if compare is None else compare and fit is not None)
+        image, write = _writer(path)
+        wanted = subject.plain if compare is None else compare and fit is not None
+        if wanted:
+            subject.start_comparison()
+        plan = _plan(subject, wanted, image)
         _fill(plan, subject, advance)
-        advance(1, "drawing the figures")
-        document = _document(subject, title, [section for section, _ in plan])
-        if Path(path).suffix.lower() == ".docx":
-            from jaxvine.report.word import as_word
-
-            write_output(path, as_word(document))
-        else:
-            write_output(path, as_page(document))
+        advance(1, "writing the file")
+        write_output(path, write(_document(subject, title, [section for section, _ in plan])))
     return fit
+
+
+def _writer(path: PathLike) -> tuple[Any, Callable[[Document], str | bytes]]:
+    """What makes a figure into an image, and a document into a file."""
+    if Path(path).suffix.lower() != ".docx":
+        return page_image, as_page
+    from jaxvine.report.word import as_word, word_image
+
+    return word_image, as_word
 
 
 def _check(subject: Subject) -> None:
@@ -120,7 +126,7 @@ def _check(subject: Subject) -> None:
         checked_prevalences(subject.fit, subject.prevalences)
 
 
-def _plan(subject: Subject, compare: bool) -> list[tuple[Section, Fill]]:
+def _plan(subject: Subject, compare: bool, image: Any) -> list[tuple[Section, Fill]]:
     model, count, plain = subject.model, len(subject.studies), subject.plain
     pooled, along = model is not None, isinstance(model, ThresholdModel)
     sloped = pooled and any(term.level is None for term in solution_of(subject.fit).terms)
@@ -154,7 +160,7 @@ def _plan(subject: Subject, compare: bool) -> list[tuple[Section, Fill]]:
         ("comparison", "Model comparison", appendix.comparison, compare),
     ]
     return [
-        (Section(key, title, part is last), fill)
+        (Section(key, title, part is last, image), fill)
         for part in (main, last)
         for key, title, fill, applies in part
         if applies
@@ -162,9 +168,6 @@ def _plan(subject: Subject, compare: bool) -> list[tuple[Section, Fill]]:
 
 
 def _fill(plan: list[tuple[Section, Fill]], subject: Subject, advance: Callable[..., None]) -> None:
-    if plan[-1][0].key == "comparison" and subject.plain:
-        # Its models compile while the rest is drawn.
-        compile_ahead(subject.fit, subject.device)
     for section, fill in plan:
         advance(1, section.title.lower().rstrip("?"))
         try:

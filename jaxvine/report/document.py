@@ -31,7 +31,8 @@ class Table(NamedTuple):
 
 class Picture(NamedTuple):
     caption: str
-    pages: list[Figure]
+    #: Images, as the file's writer made them.
+    pages: list[Any]
     note: str = ""
 
 
@@ -61,6 +62,8 @@ class Section:
     key: str
     title: str
     appendix: bool = False
+    #: Makes a figure into an image as soon as it is drawn.
+    image: Any = None
     blocks: list[Block] = field(default_factory=list)
     error: str | None = None
 
@@ -111,7 +114,9 @@ class Section:
                 draw(figure, slice(i * step, (i + 1) * step))
             for ax in figure.axes:
                 in_percent(ax, percent)
-        self.blocks.append(Picture(printable(caption), pages, printable(note)))
+        self.blocks.append(
+            Picture(printable(caption), list(map(self.image, pages)), printable(note))
+        )
 
 
 @dataclass

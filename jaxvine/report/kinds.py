@@ -18,12 +18,16 @@ def _points(values: Any) -> str:
     return words.numbers((100 * x for x in values), 1)
 
 
+def _against(test: str, other: str) -> str:
+    return f"{words.summary_name(test)} against {words.summary_name(other)}"
+
+
 def tests(section: Section, subject: Subject) -> None:
     found, level = compare_tests(subject.fit), subject.level
     section.say(*found.notes)
     rows = [
         [
-            f"{test} against {other}",
+            _against(test, other),
             side.capitalize(),
             _points(row[:3]),
             words.numbers(row[3:6], 2),
@@ -48,7 +52,12 @@ def tests(section: Section, subject: Subject) -> None:
     if len(found.likelihood_ratio):
         section.table("Do the tests differ?", ratio_tests(found.likelihood_ratio), RATIO_NOTE)
     rows = [
-        [words.measure(measure), test, words.numbers(row[:3], 0), f"{row[3]:.0%}"]
+        [
+            words.measure(measure),
+            words.summary_name(test),
+            words.numbers(row[:3], 0),
+            f"{row[3]:.0%}",
+        ]
         for (measure, test), row in zip(found.ranks.index, found.ranks.to_numpy(), strict=True)
     ]
     note = (
@@ -63,7 +72,7 @@ def tests(section: Section, subject: Subject) -> None:
     if len(found.evidence):
         rows = [
             [
-                f"{test} against {other}",
+                _against(test, other),
                 side.capitalize(),
                 _points(row[:3]),
                 _points(row[3:6]),

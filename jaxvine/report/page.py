@@ -24,7 +24,7 @@ def _address(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _image(figure: Figure) -> dict[str, Any]:
+def page_image(figure: Figure) -> dict[str, Any]:
     """With the places to point at, in percent of the image from its top left."""
     with any_script():
         # Laying out once, and then holding still, keeps those places true.
@@ -62,7 +62,6 @@ def as_page(document: Document) -> str:
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         kind=lambda block: type(block).__name__,
         number=lambda block: numbers[id(block)],
-        image=_image,
         csv=_csv,
         values=_values,
     )

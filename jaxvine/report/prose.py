@@ -234,7 +234,11 @@ def answer(subject: Subject) -> list[str]:
 
 
 def _test(name: str) -> str:
-    return f"test {name}" if name.isdecimal() else name
+    return (
+        f"“{name}”"
+        if name.endswith(" positive")
+        else words.summary_name(name).replace("Test ", "test ", name.isdecimal())
+    )
 
 
 def _about(subject: Subject, name: Any) -> str:

@@ -12,6 +12,7 @@ from jaxvine.analysis.findings import checked_prevalences, summary_of_findings
 from jaxvine.analysis.unpooled import FIXED_EFFECT, fixed_effect, study_measures
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import solution_of
+from jaxvine.kinds.imperfect import ImperfectModel
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
@@ -49,6 +50,8 @@ def lead(section: Section, subject: Subject) -> None:
     elif isinstance(subject.model, Model):
         options |= {"quantiles": (), "curve": subject.curve}
         note += " A new study's true accuracy is expected inside the dashed line."
+    elif isinstance(subject.model, ImperfectModel):
+        note += " Studies are shown against the reference, and the summary against the truth."
     draw = partial(plot.sroc, subject.pooled or subject.studies, **options)
     caption = "Summary ROC plot" if subject.pooled else "The studies in ROC space"
     section.plot(caption, draw, f"A better test lies nearer the top left. {note}", "xy", SROC_SIZE)

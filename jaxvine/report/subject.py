@@ -1,6 +1,7 @@
 """What a report is about, and what its author asked for."""
 
-from dataclasses import dataclass
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +39,7 @@ class Subject:
     quality: Any
     codes: Any
     fixed_effect: bool
+    comparison: Future[Comparison] = field(init=False)
 
     @property
     def fit(self) -> Fit:
@@ -94,10 +96,12 @@ class Subject:
             return {}
         return {"quality": self.quality or True, "codes": self.codes}
 
-    @cached_property
-    def comparison(self) -> Comparison:
+    def start_comparison(self) -> None:
+        """Its models compile and are fitted while the rest is drawn."""
         options = self.fit.options
         names = ("model", "prevalence", "quadrature", "nodes", "level")
         shared = {name: options[name] for name in names if name in options}
-        roots = options.get("root", "sensitivity")
-        return compare(self.studies, roots=roots, device=self.device, progress=False, **shared)
+        shared |= {"roots": options.get("root", "sensitivity"), "device": self.device}
+        pool = ThreadPoolExecutor(1)
+        self.comparison = pool.submit(compare, self.studies, progress=False, **shared)
+        pool.shutdown(wait=False)

@@ -82,14 +82,18 @@ def _table(file: Any, block: Table) -> None:
             paragraph.paragraph_format.keep_with_next = len(block.rows) <= _WHOLE or None
 
 
+def word_image(figure: Any) -> bytes:
+    return render(figure, "png")
+
+
 def _picture(file: Any, block: Picture) -> None:
-    for figure in block.pages:
+    for image in block.pages:
         paragraph = file.add_paragraph()
-        shape = paragraph.add_run().add_picture(io.BytesIO(render(figure, "png")))
+        shape = paragraph.add_run().add_picture(io.BytesIO(image))
         scale = min(1, Inches(_WIDTH) / shape.width, Inches(_HEIGHT) / shape.height)
         shape.width, shape.height = int(shape.width * scale), int(shape.height * scale)
         shape._inline.docPr.set("descr", block.caption)
-        paragraph.paragraph_format.keep_with_next = figure is block.pages[-1]
+        paragraph.paragraph_format.keep_with_next = image is block.pages[-1]
 
 
 def _add(file: Any, block: Block, number: str) -> None:

@@ -25,6 +25,10 @@ def test_the_joint_model_shows_accuracy_among_evaluable_results():
         dict(evaluable)
     )
     assert "sensitivity[evaluable results]" in repr(fit)
+    # Near its upper end, sensitivity leaves p_nep less room than its estimate takes.
+    ends = jv.profile(fit, "sensitivity").iloc[0]
+    assert ends.converged and ends.upper + unread > 1
+    assert [ends.lower, ends.upper] == pytest.approx(fit.estimates.iloc[0, 2:].tolist(), abs=0.01)
     for start in (fit, jv.fit(fit.studies)):
         conventions = jv.non_evaluable(start).conventions.sensitivity
         assert conventions["joint model, all results"] == pytest.approx(sensitivity, abs=1e-4)
