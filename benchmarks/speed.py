@@ -2,20 +2,19 @@
 
 import argparse
 import json
-import os
 import platform
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import numpy as np
 from peers import CORONARY, baseline, glmmtmb, newton_floor
+from speed_kinds import further, further_clayton, several
+from timing import PEAK, command, row, seconds, unit, warm
 
 import jaxvine as jv
 from jaxvine.runtime.devices import cores, find_devices
@@ -24,20 +23,6 @@ COPULAS = ("normal", "clayton,clayton90,clayton90", "clayton,clayton270,clayton2
 EIGHT = [{"margin": margin, "copula": copula} for margin in ("logit", "beta") for copula in COPULAS]
 TRUE_MODEL = {"margin": "beta", "copula": "clayton90,clayton,clayton90"}
 DESIGN = {"copula": TRUE_MODEL["copula"]}
-PEAK = """
-import re, resource, sys
-def peak():
-    if sys.platform == "linux":  # There, getrusage starts from the parent process's figure.
-        return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-"""
-COMMAND = f"""{PEAK}
-from jaxvine.cli import main
-try:
-    main()
-finally:
-    print(peak(), file=sys.stderr)
-"""
 SCALE = f"""{PEAK}
 import time, jaxvine as jv
 for count in (300, 3000, 10000):
@@ -48,39 +33,6 @@ for count in (300, 3000, 10000):
     assert jv.fit(studies, device=sys.argv[1]).converged
     print(count, time.perf_counter() - began, peak())
 """
-
-
-def row(work: str, measured: str, ratio: str = "", target: str = "") -> None:
-    print(f"| {work} | {measured} | {ratio} | {target} |", flush=True)
-
-
-def seconds(work: Callable[[], Any]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
-def warm(work: Callable[[], Any], repeats: int = 5) -> float:
-    work()
-    return statistics.median(seconds(work) for _ in range(repeats))
-
-
-class Run(NamedTuple):
-    seconds: float
-    gigabytes: float
-    output: str
-
-
-def command(cache: str, *arguments: Any) -> Run:
-    """A whole process, with this compilation cache."""
-    line = [sys.executable, "-c", COMMAND, *map(str, arguments)]
-    # An installed package has its bytecode, whatever this shell says.
-    settings = {"JAXVINE_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
-    began = time.perf_counter()
-    done = subprocess.run(
-        line, env=os.environ | settings, capture_output=True, text=True, check=True
-    )
-    return Run(time.perf_counter() - began, float(done.stderr.split()[-1]), done.stdout)
 
 
 def single(device: str) -> None:
@@ -130,11 +82,6 @@ def batch(device: str) -> None:
                 f"{theirs / ours:.0f}× baseline",
                 target,
             )
-
-
-def unit() -> float:
-    """The baseline's time for the coronary TGLMM, taken afresh."""
-    return baseline.__wrapped__(jv.read_studies(CORONARY))
 
 
 def floor(device: str) -> None:
@@ -220,117 +167,6 @@ def report(device: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         arguments = "report", CORONARY, "-o", f"{folder}/a.html", "--device", device
         twice("`jaxvine report`", ("14; < 1.2 GB", 3), *arguments)
-
-
-def _network(studies: int) -> jv.Studies:
-    """Simulated, with two or three of 11 tests in each study: 200 rows for 80 studies."""
-    random, model = np.random.default_rng(1), jv.SeveralTests()
-    means = {f"sensitivity[{k}]": 0.7 + 0.02 * k for k in range(11)}
-    whole = jv.simulate(means, model=model, n_studies=studies, seed=1)
-    own = [11 * i + np.sort(random.choice(11, 2 + i % 2, False)) for i in range(studies)]
-    return whole.take(np.concatenate(own))
-
-
-def several(device: str) -> None:
-    """Several tests, and several thresholds."""
-    schuetz, feno = (CORONARY.with_name(f"{name}.csv") for name in ("schuetz_ct_mri", "feno"))
-    shared, theirs = jv.SeveralTests(), unit()
-
-    def fitting(studies: Any, model: Any, repeats: int = 5) -> float:
-        studies = studies if isinstance(studies, jv.Studies) else jv.read_studies(studies)
-        return warm(partial(jv.fit, studies, model=model, device=device), repeats)
-
-    ours, peer = fitting(schuetz, shared, 9), glmmtmb(schuetz)
-    ratio = f"{peer / ours:.1f}× glmmTMB ({1e3 * peer:.0f} ms)" if peer else "glmmTMB is absent"
-    row("Schuetz, shared effects, warm", f"{1e3 * ours:.0f} ms", ratio, "≥ 5×")
-    for work, studies, model, target in (
-        (
-            "arthritis, one factor",
-            CORONARY.with_name("arthritis.csv"),
-            jv.SeveralTests(dependence="factor"),
-            "≤ 0.25",
-        ),
-        ("FeNO, thresholds", feno, jv.Thresholds("threshold_ppb"), "≤ 0.25"),
-        ("200 rows of 11 tests", _network(80), shared, "≤ 1"),
-        ("1,000 rows of 11 tests", _network(400), shared, "linear"),
-    ):
-        ours = fitting(studies, model, 3)
-        row(f"{work}, warm", f"{ours:.2f} s", f"{ours / theirs:.2f} units", target)
-    for name, flags in (
-        ("--tests", [schuetz, "--tests", "test"]),
-        ("--thresholds", [feno, "--thresholds", "threshold_ppb"]),
-    ):
-        with tempfile.TemporaryDirectory() as cache:
-            run = command(cache, "fit", *flags, "--device", device)
-        measured = f"{run.seconds:.1f} s, peak {run.gigabytes:.2f} GB"
-        row(
-            f"`jaxvine fit {name}`, nothing cached",
-            measured,
-            f"{run.seconds / theirs:.2f} units",
-            "≤ 3",
-        )
-
-
-FURTHER = {
-    "joint, truncated": ("MK2016", {"model": "joint-non-evaluable", "truncated": True}, 0.5),
-    "hybrid": (
-        "hybrid_simulated",
-        {"model": {"kind": "hybrid", "case_control": {"design": "case-control"}}},
-        0.1,
-    ),
-    "no gold standard": ("pap", {"model": "imperfect-reference"}, 0.5),
-    "paired": ("down", {"model": "paired-tests"}, 7),
-}
-#: The rotations suit the signs of the normal fits' taus.
-CLAYTONS = (
-    "clayton180,clayton90,clayton180",
-    "clayton90,clayton90,clayton",
-    "clayton180,clayton270",
-    "clayton90,clayton,clayton,clayton,clayton",
-)
-TWO_FITS = f"""{PEAK}
-import json, time, jaxvine as jv
-studies, times = jv.read_studies(sys.argv[1]), []
-for _ in range(2):
-    began = time.perf_counter()
-    assert jv.fit(studies, **json.loads(sys.argv[2])).converged
-    times.append(time.perf_counter() - began)
-print(*times, peak())
-"""
-
-
-def further(device: str, clayton: bool = False) -> None:
-    """Each in a new process with nothing cached: a first fit, and then a warm one."""
-    theirs = unit()
-    for (work, (name, options, target)), copula in zip(FURTHER.items(), CLAYTONS, strict=True):
-        options = (
-            options | {"device": device} | ({"margin": "beta", "copula": copula} if clayton else {})
-        )
-        line = [
-            sys.executable,
-            "-c",
-            TWO_FITS,
-            CORONARY.with_name(f"{name}.csv"),
-            json.dumps(options),
-        ]
-        done = subprocess.run(
-            line,
-            env=os.environ | {"JAXVINE_CACHE": "off"},
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        first, ours, gigabytes = map(float, done.stdout.split())
-        row(
-            work + ", beta and Clayton" * clayton,
-            f"{ours:.2f} s warm, {first:.0f} s first, peak {gigabytes:.2f} GB",
-            f"{ours / theirs:.2f} units; a first adds {(first - ours) / theirs:.1f}",
-            f"≤ {target}; ≤ 4; < 2 GB" * (not clayton),
-        )
-
-
-def further_clayton(device: str) -> None:
-    further(device, True)
 
 
 def main() -> None:

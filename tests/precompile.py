@@ -6,16 +6,31 @@ import jaxvine as jv
 from jaxvine.fitting.single import Recipe
 from jaxvine.runtime.devices import find_devices
 
-QUICK = [{}, {"prevalence": False}, {"copula": "frank"}, {"copula": "clayton"}]
+QUICK = [
+    {},
+    {"prevalence": False},
+    {"copula": "frank"},
+    {"copula": "clayton"},
+    {"model": "joint-non-evaluable"},
+]
 SLOW = [
     {"margin": margin, "copula": copula, "quadrature": "legendre"}
     for margin in ("beta", "logit")
     for copula in ("clayton", "frank", "normal")
 ]
+SLOW += [
+    {"model": name}
+    for name in ("several-tests", "thresholds", "paired-tests", "imperfect-reference")
+]
 
 if __name__ == "__main__":
     options = SLOW if sys.argv[1:] == ["slow"] else QUICK
-    problems = [Recipe.of(**one).problem(jv.example(), find_devices()[0]) for one in options]
+    reviews = [
+        jv.simulate(model=o["model"], seed=0) if "model" in o else jv.example() for o in options
+    ]
+    problems = [
+        Recipe.of(**o).problem(r, find_devices()[0]) for o, r in zip(options, reviews, strict=True)
+    ]
     for problem, surface in [(problem, problem.surface()) for problem in problems]:
         surface.measure(problem.start, surface.levels())
         surface.integrate(problem.start, surface.levels())

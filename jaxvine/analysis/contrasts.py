@@ -7,8 +7,9 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import chdtrc, expit, log_expit, stdtr, stdtrit
+from scipy.special import expit, log_expit, stdtr, stdtrit
 
+from jaxvine.analysis import nested
 from jaxvine.analysis.accuracy import accuracy
 from jaxvine.analysis.uncertainty import (
     Result,
@@ -22,7 +23,6 @@ from jaxvine.bayes.draws import Posterior
 from jaxvine.fitting.intervals import degrees_of_freedom, delta_method, differenced, freedoms
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import problem_of, solve
-from jaxvine.fitting.solution import Solution
 from jaxvine.kinds.paired import PairedModel
 from jaxvine.kinds.tested import SIDES, Tested
 from jaxvine.model.margins import MARGINS
@@ -152,31 +152,14 @@ def differences(result: Result, level: float) -> pd.DataFrame:
 
 
 def _likelihood_ratios(fit: Fit, model: Any, notes: list[str]) -> pd.DataFrame:
-    solution, rows = solution_of(fit), []
-    ties = [dict.fromkeys(side[1:], side[0]) for side in model.places.T.tolist()]
-    hypotheses = dict(zip([*SIDES, "both"], [*ties, ties[0] | ties[1]], strict=True))
-
-    def alike(tied: dict[int, int], device: Any) -> Solution:
-        problem = problem_of(fit, device, tied=tied)
-        near = np.where(
-            np.isfinite(solution.errors), solution.working, problem.start[problem.sources]
-        )
-        tries = [solve(problem, start) for start in (None, near)]
-        return max(tries, key=lambda one: (one.converged, one.loglik))
-
-    if solution.has_priors or any(len({model.margins[j] for j in s}) > 1 for s in model.places.T):
+    ties, rows = [dict.fromkeys(side[1:], side[0]) for side in model.places.T.tolist()], []
+    mixed = any(len({model.margins[j] for j in side}) > 1 for side in model.places.T)
+    if mixed or solution_of(fit).has_priors:
         notes.append("Likelihood-ratio tests need one margin for all tests, and no penalty.")
     else:
-        for (name, tied), null in zip(
-            hypotheses.items(), spread(alike, hypotheses.values()), strict=True
-        ):
-            statistic = 2 * (fit.loglik - null.loglik)
-            if not (fit.converged and null.converged and statistic > -0.02):
-                statistic = np.nan
-                notes.append(f"The test of {name} failed: a fit missed its maximum.")
-            statistic = np.maximum(statistic, 0)
-            rows.append([name, statistic, len(tied), chdtrc(len(tied), statistic)])
-    return records(rows, ["alike_in"], ["chi_square", "df", "p_value"])
+        named = zip([*SIDES, "both"], [*ties, ties[0] | ties[1]], strict=True)
+        rows = nested.ratio_tests(fit, {(name,): {"tied": tied} for name, tied in named}, notes)
+    return records(rows, ["alike_in"], nested.COLUMNS)
 
 
 def _ranks(result: Result, model: Any, level: float) -> pd.DataFrame:

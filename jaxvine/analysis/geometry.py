@@ -13,13 +13,12 @@ from scipy import special
 from jaxvine.analysis.centres import marginal_logits
 from jaxvine.analysis.conditional import REACH, Conditional
 from jaxvine.analysis.prediction import added_covariance, effects_covariance, observed
+from jaxvine.analysis.regions import confidence_region, hotelling
 from jaxvine.analysis.uncertainty import Result, fit_of, level_of, thinned
 from jaxvine.analysis.views import centre_of, views
 from jaxvine.bayes.draws import Posterior
-from jaxvine.estimation.covariance import ESTIMATED
-from jaxvine.fitting.intervals import check_level, degrees_of_freedom, inflation, tabulate
+from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.fitting.solution import Solution
 from jaxvine.model.copulas import COPULAS, TAU_LIMIT
 from jaxvine.model.specification import Model, check_flag
 from jaxvine.tables import Tables, frame
@@ -142,13 +141,6 @@ def prediction_region(fit: Fit, probability: float, cells: int) -> pd.DataFrame:
     return _Grid.of([wider], cells).region(probability)
 
 
-def hotelling(solution: Solution, level: float, df: float | None = None) -> float:
-    """The radius of a joint region for two means, in standard errors."""
-    scale = inflation(solution) if df is None else (1 + 1 / df) ** 0.5
-    df = max(degrees_of_freedom(solution) if df is None else df, 2)
-    return (2 * df / (df - 1) * special.fdtri(2, df - 1, level)) ** 0.5 * scale
-
-
 def sroc(
     result: Result,
     *,
@@ -246,7 +238,7 @@ def _sroc(
     point = [p.natural(x) for p, x in zip(model.parameters[:2], centre, strict=False)]
     return Sroc(
         pd.Series(point if drawn else solution_of(fit).natural[:2], list(AXES)),
-        pd.DataFrame(_confidence_region(result, level), columns=list(AXES)),
+        pd.DataFrame(confidence_region(result, level), columns=list(AXES)),
         regions,
         pd.concat(curves, ignore_index=True)[["response", "quantile", *AXES]],
         grid.table(),
@@ -315,25 +307,3 @@ class _Grid(NamedTuple):
             )
             for i, line in enumerate(map(special.expit, tracer.lines(np.log(height + 1e-299))))
         )
-
-
-def _confidence_region(result: Result, level: float) -> np.ndarray:
-    """An ellipse on the link scales. For a fit it is Hotelling's, to match the fit's intervals."""
-    if isinstance(result, Posterior):
-        solution, locations = solution_of(result.fit), result._working[:, :2]
-        centre, covariance = np.median(locations, 0), np.cov(locations.T)
-        gaps = locations - centre
-        radius = np.quantile((gaps @ np.linalg.inv(covariance) * gaps).sum(1), level) ** 0.5
-    else:
-        solution = solution_of(result)
-        if set(solution.status[:2]) != {ESTIMATED} or np.isnan(solution.errors[:2]).any():
-            # A mean at its limit has no variance: join two intervals by Bonferroni's rule.
-            rows, columns = tabulate(solution, result.studies, (1 + level) / 2)[:2, 2:]
-            return np.c_[rows[[0, 1, 1, 0, 0]], columns[[0, 0, 1, 1, 0]]]
-        centre, covariance = solution.working[:2], solution.covariance[:2, :2]
-        radius = hotelling(solution, level)
-    angles = np.linspace(0, 2 * np.pi, 241)
-    ring = (
-        centre + radius * np.c_[np.cos(angles), np.sin(angles)] @ np.linalg.cholesky(covariance).T
-    )
-    return np.c_[*(p.natural(x) for p, x in zip(solution.parameters, ring.T, strict=False))]

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import chdtrc
 
+from jaxvine.analysis import nested
 from jaxvine.errors import InputError
 from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting.diagnosis import data_doubts
 from jaxvine.fitting.intervals import multiplier
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import fit as fit_model
-from jaxvine.fitting.single import problem_of, solve
-from jaxvine.fitting.solution import Solution
 from jaxvine.fitting.terms import Covariates
-from jaxvine.runtime.workers import spread
-from jaxvine.tables import Tables
+from jaxvine.tables import Tables, records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,13 +54,11 @@ def meta_regression(studies: Any, covariates: Covariates, **options: Any) -> Met
 
 
 def examine(fit: Fit) -> MetaRegression:
-    import pandas as pd
-
     solution = solution_of(fit)
     if not solution.terms:
         raise InputError("Name at least one covariate: a column of the studies, such as 'year'.")
     variables, first = solution.model.variables, len(solution.model.parameters)
-    groups: dict[tuple[str, str], list[int]] = {}
+    groups: dict[tuple[str, ...], list[int]] = {}
     for column in dict.fromkeys(term.column for term in solution.terms):
         own = {i: t for i, t in enumerate(solution.terms, first) if t.column == column}
         for i, term in own.items():
@@ -71,26 +66,12 @@ def examine(fit: Fit) -> MetaRegression:
         if len({term.variable for term in own.values()}) > 1:
             groups[column, "all"] = list(own)
 
-    def without(places: list[int], device: Any) -> Solution:
-        held = dict.fromkeys(places, 0.0)
-        tries = [
-            solve(problem_of(fit, device, held=held), start) for start in (None, solution.working)
-        ]
-        return max(tries, key=lambda one: (one.converged, one.loglik))
-
     tests, notes = [], []
     if solution.method.penalised:
         notes.append("A penalised fit has no likelihood-ratio tests. Read the effects' intervals.")
     else:
-        for (key, places), reduced in zip(
-            groups.items(), spread(without, groups.values()), strict=True
-        ):
-            statistic = 2 * (fit.loglik - reduced.loglik)
-            if not (fit.converged and reduced.converged and statistic > -0.02):
-                statistic = np.nan
-                notes.append(f"The test of {key[0]} on {key[1]} failed: a fit missed its maximum.")
-            statistic = np.maximum(statistic, 0)
-            tests.append([*key, statistic, len(places), chdtrc(len(places), statistic)])
+        held = {key: {"held": dict.fromkeys(places, 0.0)} for key, places in groups.items()}
+        tests = nested.ratio_tests(fit, held, notes)
         if fit.n_studies < 10 * np.bincount([t.variable for t in solution.terms]).max():
             notes.append(
                 "With under ten studies a term, these p-values are too small. The effects' "
@@ -100,16 +81,12 @@ def examine(fit: Fit) -> MetaRegression:
         row
         for key, places in groups.items()
         if key[1] != "all"
-        for row in _predict(fit, *key, places)
+        for row in _predict(fit, key[0], key[1], places)
     ]
     return MetaRegression(
         fit,
-        pd.DataFrame(tests, columns=["covariate", "on", "chi_square", "df", "p_value"]).set_index(
-            ["covariate", "on"]
-        ),
-        pd.DataFrame(
-            predictions, columns=["covariate", "value", "mean", "estimate", "lower", "upper"]
-        ).set_index(["covariate", "value", "mean"]),
+        records(tests, ["covariate", "on"], nested.COLUMNS),
+        records(predictions, ["covariate", "value", "mean"], ["estimate", "lower", "upper"]),
         (*notes, *data_doubts(solution, fit.studies)),
     )
 

@@ -4,6 +4,8 @@ They are read as a row for each study and test, with two more columns for those 
 both. That loses nothing, and other analyses can use each test's own table.
 """
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -13,7 +15,7 @@ import numpy as np
 from jaxvine.data.columns import lay_out
 from jaxvine.data.extract import extract
 from jaxvine.data.groups import with_columns
-from jaxvine.data.names import STUDY, crossed_columns
+from jaxvine.data.names import STUDY
 from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS, Studies
 from jaxvine.data.table import Table
@@ -23,6 +25,40 @@ TEST = "test"
 BOTH = ("both_positive_diseased", "both_positive_non_diseased")
 #: Which results of (first test, second test) count as positive: for each test, and for both.
 _POSITIVE = ({"11", "10"}, {"11", "01"}, {"11"})
+
+
+def crossed_columns(header: Sequence[str]) -> dict[tuple[bool, str], int]:
+    """By (diseased, results of the two tests such as "10"), the column of each of eight counts.
+
+    Empty unless each has exactly one.
+    """
+    found = [(key, column) for column, name in enumerate(header) if (key := _crossed(name))]
+    return dict(sorted(found, reverse=True)) if len(dict(found)) == len(found) == 8 else {}
+
+
+def _crossed(name: str) -> tuple[bool, str] | None:
+    text = unicodedata.normalize("NFKC", name[:120]).casefold().replace("−", "-")
+    if digits := re.fullmatch(r"[ny]_?([01]{2})([01])", text):  # As CopulaREMADA has them.
+        return digits[2] == "1", digits[1]
+    groups = (
+        (False, r"(non?|not)[\W_]*diseased?|healthy|controls?|nd|h"),
+        (True, "diseased?|dis|cases?|d"),
+    )
+    for diseased, words in groups:
+        rest, count = re.subn(f"(?<![a-z])({words})(?![a-z])", " ", text)
+        if count == 1:
+            if re.search(r"(test|t)[\W_]*2.*(test|t)[\W_]*1|\bb\b.*\ba\b", rest):
+                return None
+            rest = re.sub(r"(?<![a-z])((test|t)[\s_]*[12ab]|[ab])", " ", rest)
+            rest = re.sub("neg(ative)?", "0", re.sub("pos(itive)?", "1", rest))
+            signs = (
+                rest
+                if re.search(r"\w", rest.replace("_", ""))
+                else rest.replace("+", "1").replace("-", "0")
+            )
+            signs = re.sub(r"[\W_]", "", signs).replace("p", "1").replace("n", "0")
+            return (diseased, signs) if re.fullmatch("[01]{2}", signs) else None
+    return None
 
 
 def read_crossed(table: Table, options: Options, source: str | None) -> Studies | None:

@@ -5,7 +5,8 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from jaxvine.data import options as remedy
-from jaxvine.data.names import SHARES, crossed_columns, label_rank, role_of, share_of
+from jaxvine.data.crossed import crossed_columns
+from jaxvine.data.names import SHARES, label_rank, role_of, share_of
 from jaxvine.data.numerals import is_missing, is_number
 from jaxvine.data.options import Options
 from jaxvine.data.side_by_side import tests_of

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -188,40 +187,6 @@ def role_and_test(name: str) -> tuple[str, str] | None:
     # "TP + FN" is a sum, and not the TP of a test called FN.
     found = [(kind, test) for kind, test in found if _match(test) not in CELLS]
     return next((one for one in found if one[0] in CELLS), found[0] if found else None)
-
-
-def crossed_columns(header: Sequence[str]) -> dict[tuple[bool, str], int]:
-    """By (diseased, results of the two tests such as "10"), the column of each of eight counts.
-
-    Empty unless each has exactly one.
-    """
-    found = [(key, column) for column, name in enumerate(header) if (key := _crossed(name))]
-    return dict(sorted(found, reverse=True)) if len(dict(found)) == len(found) == 8 else {}
-
-
-def _crossed(name: str) -> tuple[bool, str] | None:
-    text = unicodedata.normalize("NFKC", name[:120]).casefold().replace("−", "-")
-    if digits := re.fullmatch(r"[ny]_?([01]{2})([01])", text):  # As CopulaREMADA has them.
-        return digits[2] == "1", digits[1]
-    groups = (
-        (False, r"(non?|not)[\W_]*diseased?|healthy|controls?|nd|h"),
-        (True, "diseased?|dis|cases?|d"),
-    )
-    for diseased, words in groups:
-        rest, count = re.subn(f"(?<![a-z])({words})(?![a-z])", " ", text)
-        if count == 1:
-            if re.search(r"(test|t)[\W_]*2.*(test|t)[\W_]*1|\bb\b.*\ba\b", rest):
-                return None
-            rest = re.sub(r"(?<![a-z])((test|t)[\s_]*[12ab]|[ab])", " ", rest)
-            rest = re.sub(_NEGATIVE, "0", re.sub(_POSITIVE, "1", rest))
-            signs = (
-                rest
-                if re.search(r"\w", rest.replace("_", ""))
-                else rest.replace("+", "1").replace("-", "0")
-            )
-            signs = re.sub(r"[\W_]", "", signs).replace("p", "1").replace("n", "0")
-            return (diseased, signs) if re.fullmatch("[01]{2}", signs) else None
-    return None
 
 
 def is_size(name: str) -> bool:

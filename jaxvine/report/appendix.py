@@ -13,8 +13,8 @@ from jaxvine.data.studies import describe_columns
 from jaxvine.data.table import as_text
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import solution_of
-from jaxvine.report import prose
 from jaxvine.report.document import Section
+from jaxvine.report.methods import model_in_words
 from jaxvine.report.subject import Subject
 
 
@@ -48,7 +48,7 @@ def data(section: Section, subject: Subject) -> None:
 def parameters(section: Section, subject: Subject) -> None:
     fit = subject.fit
     section.say(
-        f"The model has {prose.model_in_words(subject.model)}. Its log-likelihood is "
+        f"The model has {model_in_words(subject.model)}. Its log-likelihood is "
         f"{words.numbers([fit.loglik, np.nan, np.nan], 2)}, integrated to about "
         f"{max(fit.integration_error, 1e-4):.1g}, and its AIC is {fit.aic:.1f}.",
         *fit.notices,
@@ -108,10 +108,7 @@ def comparison(section: Section, subject: Subject) -> None:
     )
     section.say(
         f"{len(result)} models were compared.",
-        *(
-            note.replace(best, prose.model_in_words(solution_of(result.best).model))
-            for note in notes
-        ),
+        *(note.replace(best, model_in_words(solution_of(result.best).model)) for note in notes),
         "The report's estimates are those of the model that was asked for, whatever its rank.",
     )
     ranges = result.ranges[~result.ranges.index.str.startswith("mean_")]

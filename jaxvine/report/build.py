@@ -21,6 +21,7 @@ from jaxvine.model.specification import Model
 from jaxvine.progress import progress_bar
 from jaxvine.report import appendix, checks, kinds, prose, results
 from jaxvine.report.document import Document, Section
+from jaxvine.report.methods import methods_of
 from jaxvine.report.page import as_page, page_image
 from jaxvine.report.subject import MANY, Subject
 from jaxvine.runtime.devices import find_devices
@@ -185,7 +186,7 @@ def _document(subject: Subject, title: str | None, sections: list[Section]) -> D
     done = [section.key for section in sections if not section.error] + ["curve"] * bool(
         subject.curve
     )
-    methods, (paragraph, references) = Section("methods", "Methods"), prose.methods(subject, done)
+    methods, (paragraph, references) = Section("methods", "Methods"), methods_of(subject, done)
     methods.say(paragraph)
     doubtful = (
         subject.pooled.warnings if subject.pooled else doubts(subject.studies, prevalence=False)
