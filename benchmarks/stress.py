@@ -173,7 +173,11 @@ def main() -> None:
     parser.add_argument("--others", type=int, default=100, help="reviews of each other kind")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     arguments, good, missed = parser.parse_args(), 1.0, 0.0
-    answered = [run_kind(kind, arguments.others) for kind in arguments.kinds if arguments.others]
+    # A paired fit takes ten times as long as the others.
+    counts = {
+        kind: round(arguments.others * (0.4 if kind == "paired" else 1)) for kind in arguments.kinds
+    }
+    answered = [run_kind(kind, count) for kind, count in counts.items() if count]
     if arguments.reviews:
         sample = min(arguments.sample, arguments.reviews)
         good, missed = run("Hard reviews", arguments.first, arguments.reviews, sample)

@@ -69,7 +69,8 @@ def test_the_integral(size):
 @pytest.mark.long
 def test_the_box_cox_integral_and_its_power():
     model, values = jv.Thresholds(scale="box-cox"), [-0.3, 0.4, *TRUTH[2:], 0.6]
-    studies = jv.simulate(values, model=model, n_studies=4, seed=1)
+    # Six studies use all seven thresholds, whose middle is 20.
+    studies = jv.simulate(values, model=model, n_studies=6, seed=1)
     expected = independent_integral(studies, values, lambda c: ((c / 20) ** 0.6 - 1) / 0.6)[0]
     found, slips = reference.settled(studies, values, model=model)
     assert found.sum() == pytest.approx(expected.sum(), abs=0.005) and slips.max() < 0.03
