@@ -91,15 +91,25 @@ class Cloud:
         return found
 
 
-def draw_region(ax: Axes, point: Any, region: Any, colour: str, marker: str) -> None:
+def draw_region(
+    ax: Axes, point: Any, region: Any, colour: str, marker: str, filled: bool = True
+) -> None:
     """A summary point in its confidence region."""
-    ax.fill(*xy(region).T, color=colour, alpha=0.3, linewidth=0.8, zorder=2)
+    ax.fill(
+        *xy(region).T,
+        color=colour,
+        alpha=0.3 if filled else 0.7,
+        fill=filled,
+        linewidth=0.8,
+        zorder=2,
+    )
     style: dict[str, Any] = {"markersize": 6, "markeredgecolor": "white", "markeredgewidth": 0.6}
     ax.plot(*xy(point).T, marker, color=colour, zorder=5, **style)
 
 
-def region_key(level: float, colour: str) -> Line2D:
-    return key(f"{100 * level:g}% confidence region", colour, linewidth=6, alpha=0.35)
+def region_key(level: float, colour: str, filled: bool = True) -> Line2D:
+    style = {"linewidth": 6, "alpha": 0.35} if filled else {"linewidth": 0.8}
+    return key(f"{100 * level:g}% confidence region", colour, **style)
 
 
 def set_axes(ax: Axes, scale: str, points: np.ndarray) -> None:

@@ -47,14 +47,15 @@ def of_kind(cloud: Cloud, result: Result, at: Any) -> Drawn:
         # Combinations of paired tests would hide the tests themselves.
         groups = {k: v for k, v in groups.items() if at or k in getattr(model, "tests", groups)}
         keys += _studies(cloud, groups, list(regions))
+    filled = len(regions) <= len(COLOURS)  # More would hide each other.
     for i, (name, region) in enumerate(regions.items()):
         colour, marker = look(i + isinstance(model, ThresholdModel))
-        draw_region(cloud.ax, region[0], region[1:], colour, marker)
+        draw_region(cloud.ax, region[0], region[1:], colour, marker, filled)
         label = shortened(words.summary_name(name), 40)
         label = label if len(regions) > 1 or not isinstance(name, str) else "Summary point"
         keys.append(key(label, colour, marker=marker, linestyle=""))
     ink = GREY if len(regions) > 1 else colour
-    return [*keys, region_key(result.level, ink)], list(map(xy, regions.values()))
+    return [*keys, region_key(result.level, ink, filled)], list(map(xy, regions.values()))
 
 
 def _studies(cloud: Cloud, groups: dict[Any, Studies], names: list[Any]) -> list[Line2D]:
@@ -70,10 +71,11 @@ def _studies(cloud: Cloud, groups: dict[Any, Studies], names: list[Any]) -> list
     study = study_numbers(Studies.from_counts(np.ones((len(labels), 4)), labels))
     points = np.vstack([positions(group, cloud.scale) for group in groups.values()])
     lines = [points[study == i] for i in np.flatnonzero(np.bincount(study) > 1)]
+    ink = INK if len(lines) <= 20 else _JOIN["color"]
     cloud.ax.add_collection(
-        LineCollection(lines, linestyle=":", zorder=1, color=INK, linewidth=0.8)
+        LineCollection(lines, linestyle=":", zorder=1, color=ink, linewidth=0.8)
     )
-    return [key("One study's results", linestyle=":", colour=INK, linewidth=0.8)] * bool(lines)
+    return [key("One study's results", linestyle=":", colour=ink, linewidth=0.8)] * bool(lines)
 
 
 def _along_thresholds(

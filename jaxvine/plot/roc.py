@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import expit, logit
 
@@ -24,6 +25,7 @@ from jaxvine.plot.style import COLOURS, GREY, finish, legend_below, look, prepar
 
 _CONTOURS = (0.25, 0.5, 0.75, 0.9, 0.99)
 _MOST_FITS = 12
+_LEGEND_ROW = 0.18  # inches
 
 
 def sroc(
@@ -81,13 +83,16 @@ def sroc(
         draw = _Overlay(orders, bool(curve), contours, both_directions, plug_in)
 
     side = 7.0 if labels and sum(map(len, reviews)) > 30 else 4.8
-    ax = prepare(ax, side + 0.6, side + 0.7)
+    own, ax = ax is None, prepare(ax, side + 0.6, side + 0.7)
     cloud = Cloud(ax, reviews, scale, (quality, codes) if quality or codes else None)
     keys, reach = draw(cloud, results, at)
     set_axes(ax, scale, np.vstack([cloud.points, *reach]))
     if legend:
         keys = [*cloud.keys, *keys]
-        legend_below(ax, 1 if max(len(str(k.get_label())) for k in keys) > 45 else 2, handles=keys)
+        columns = 1 if max(len(str(k.get_label())) for k in keys) > 45 else 2
+        legend_below(ax, columns, handles=keys)
+        if own and isinstance(ax.figure, Figure):  # A long legend must not squeeze the square.
+            ax.figure.set_figheight(side + 0.7 + _LEGEND_ROW * max(len(keys) / columns - 4, 0))
     if labels:
         label_points(ax, cloud.points, cloud.radii, cloud.names)
     return finish(ax, save)
