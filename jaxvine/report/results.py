@@ -44,7 +44,7 @@ def lead(section: Section, subject: Subject) -> None:
     for sentence in prose.answer(subject):
         section.say(sentence)
     options: dict[str, Any] = {"scale": "zoom", "at": subject.at, **subject.marks}
-    note = "The shaded region is the uncertainty of each summary."
+    note = "The region around a summary point is its uncertainty."
     if subject.pooled is None:
         options["labels"], note = True, "The lines are each study's exact intervals."
     elif isinstance(subject.model, Model):
