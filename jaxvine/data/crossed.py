@@ -15,11 +15,12 @@ import numpy as np
 from jaxvine.data.columns import lay_out
 from jaxvine.data.extract import extract
 from jaxvine.data.groups import with_columns
-from jaxvine.data.names import STUDY
+from jaxvine.data.names import STUDY, role_of
 from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS, Studies
 from jaxvine.data.table import Table
-from jaxvine.text import quoted
+from jaxvine.errors import InputError
+from jaxvine.text import listed, quoted
 
 TEST = "test"
 BOTH = ("both_positive_diseased", "both_positive_non_diseased")
@@ -30,10 +31,10 @@ _POSITIVE = ({"11", "10"}, {"11", "01"}, {"11"})
 def crossed_columns(header: Sequence[str]) -> dict[tuple[bool, str], int]:
     """By (diseased, results of the two tests such as "10"), the column of each of eight counts.
 
-    Empty unless each has exactly one.
+    Empty unless most have a column, and none has two.
     """
     found = [(key, column) for column, name in enumerate(header) if (key := _crossed(name))]
-    return dict(sorted(found, reverse=True)) if len(dict(found)) == len(found) == 8 else {}
+    return dict(sorted(found, reverse=True)) if len(dict(found)) == len(found) > 4 else {}
 
 
 def _crossed(name: str) -> tuple[bool, str] | None:
@@ -62,11 +63,18 @@ def _crossed(name: str) -> tuple[bool, str] | None:
 
 
 def read_crossed(table: Table, options: Options, source: str | None) -> Studies | None:
-    """None unless the header names all eight counts."""
+    """None for any other table, and for one that also has a test's own four counts."""
     header = table.header or []
     found = crossed_columns(header)
-    if not found or options.columns.keys() & set(CELLS):
+    ordinary = options.columns.keys() & set(CELLS) or set(CELLS[:4]) <= set(map(role_of, header))
+    if not found or ordinary:
         return None
+    cells = product((True, False), ("11", "10", "01", "00"))
+    if missing := [_describe(*key) for key in cells if key not in found]:
+        raise InputError(
+            f"Two tests that are cross-classified need eight counts, and there is no column for "
+            f"{listed(missing)}. Add it under that name, with 0 where there was nobody."
+        )
     told = dict(zip(CELLS[:4], (str(column + 1) for column in found.values()), strict=False))
     layout = lay_out(table, replace(options, columns=options.columns | told))
     covariates = [column for column in layout.covariates if column not in found.values()]

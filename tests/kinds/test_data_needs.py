@@ -177,6 +177,14 @@ def test_the_usual_spellings_of_a_cross_classified_table(spell):
         jv.fit(broken, model=jv.PairedTests())
 
 
+def test_a_cross_classified_table_that_lacks_a_count_or_has_its_own_four():
+    names = [f"{'diseased' if group == 'd' else 'healthy'}_{results}" for group, results in RESULTS]
+    with pytest.raises(jv.InputError, match="no column for healthy_00"):
+        read(",".join(names[:7]) + "\n1,2,3,4,5,6,7\n")
+    studies = read(",".join([*names, "TP,FN,FP,TN"]) + "\n1,2,3,4,5,6,7,8,3,7,11,15\n")
+    assert studies.counts[:, :4].tolist() == [[3, 7, 11, 15]]
+
+
 def test_index_against_reference_columns():
     studies = read("study,index1_ref1,index1_ref0,index0_ref1,index0_ref0\nA,1,2,3,4\n")
     assert studies.counts[0, :4].tolist() == [1, 3, 2, 4]
