@@ -27,8 +27,10 @@ def hotelling(solution: Solution, level: float, df: float | None = None) -> floa
 def confidence_region(result: Result, level: float) -> np.ndarray:
     """Of the default model: an ellipse on its link scales."""
     ring = _region(result, lambda working: working[..., :2], level)[1:]
-    means = solution_of(fit_of(result, "sroc")).parameters
-    return np.c_[*(p.natural(x) for p, x in zip(means, ring.T, strict=False))]
+    solution = solution_of(fit_of(result, "sroc"))
+    natural = np.c_[*(p.natural(x) for p, x in zip(solution.parameters, ring.T, strict=False))]
+    # A mean at its limit is exactly 0 or 1, which no working value is.
+    return np.where(ring == solution.working[:2], solution.natural[:2], natural)
 
 
 def point_regions(result: Result, model: KindModel, at: Any = None) -> dict[Any, np.ndarray]:

@@ -8,6 +8,7 @@ from matplotlib.path import Path
 from scipy import integrate, special, stats
 
 import jaxvine as jv
+from jaxvine.analysis.regions import confidence_region
 from jaxvine.fitting.latent import latent_logits
 from jaxvine.model.specification import Model
 
@@ -99,11 +100,9 @@ def test_a_dispersion_of_zero_still_leaves_room_for_a_new_study():
 
 
 def test_the_confidence_region_covers_the_true_point():
-    from jaxvine.analysis.geometry import _confidence_region
-
     reviews = [jv.simulate(n_studies=15, prevalence=False, seed=seed) for seed in range(400)]
     fits = jv.fit_many(reviews, prevalence=False)
-    covered = [Path(_confidence_region(fit, 0.9)).contains_point((0.7, 0.9)) for fit in fits]
+    covered = [Path(confidence_region(fit, 0.9)).contains_point((0.7, 0.9)) for fit in fits]
     assert np.mean(covered) == pytest.approx(0.9, abs=0.045)
 
 
