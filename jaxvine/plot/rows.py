@@ -90,12 +90,16 @@ def draw_sheet(
     ]
     risks = ["Risk of bias", *(row.risk for row in rows)] * any(row.risk for row in sheet.rows)
 
+    def widest(column: Sequence[str]) -> tuple[float, int]:
+        """In points, with room for the bold rows and a gap; and the row that needs them."""
+        longest = sorted(range(len(column)), key=lambda i: -len(column[i]) - 4 * bold[i])[:12]
+        sizes = (
+            (text_width(column[i], _TEXT) * (1.16 if bold[i] else 1.03) + 9, i) for i in longest
+        )
+        return max(sizes, default=(0, 0))
+
     def width(column: Sequence[str]) -> float:
-        """In points, with room for the bold rows and a gap."""
-        texts = sorted(zip(column, bold, strict=False), key=lambda one: -len(one[0]) - 4 * one[1])[
-            :12
-        ]
-        return max((text_width(t, _TEXT) * (1.16 if b else 1.03) + 9 for t, b in texts), default=0)
+        return widest(column)[0]
 
     widths = [[width(column) for column in block] for block in blocks]
     inches = (width(names) + np.sum(widths) + width(risks)) / 72 + 1.6 * len(blocks)
@@ -107,7 +111,9 @@ def draw_sheet(
         def write(
             column: Sequence[str], side: int, offset: float, align: str, ax: Axes = ax
         ) -> None:
-            for text, place, heavy in zip(column, places, bold, strict=False):
+            # Measuring text is most of a figure's cost, and the widest settles the layout.
+            measured = widest(column)[1]
+            for i, (text, place, heavy) in enumerate(zip(column, places, bold, strict=False)):
                 if text:
                     ax.annotate(
                         text,
@@ -120,6 +126,7 @@ def draw_sheet(
                         size=_TEXT,
                         color=INK,
                         annotation_clip=False,
+                        in_layout=i == measured or heavy,
                         weight="bold" if heavy else "normal",
                         **PLAIN,
                     )

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -109,6 +110,7 @@ def shortened(label: str, limit: int) -> str:
     return label if len(label) <= limit else f"{label[: limit - tail - 1]}…{label[-tail:]}"
 
 
+@lru_cache(maxsize=1024)
 def text_width(text: str, size: float = SIZE) -> float:
     """In points."""
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)[0]
