@@ -1,11 +1,11 @@
 """What a report is about, and what its author asked for."""
 
+from __future__ import annotations
+
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.comparison import Comparison, compare
@@ -18,6 +18,9 @@ from jaxvine.errors import InputError
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.specification import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: Past this many studies, whatever has a row or a refit for each study is left out.
 MANY = 300
