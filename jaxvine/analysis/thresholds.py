@@ -16,6 +16,7 @@ from jaxvine.analysis.uncertainty import Result, host_intervals, level_of, model
 from jaxvine.analysis.views import centre_of
 from jaxvine.errors import InputError
 from jaxvine.fitting.intervals import check_level
+from jaxvine.kinds.tested import SIDES
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.tables import Tables, frame
 from jaxvine.text import listed
@@ -23,7 +24,6 @@ from jaxvine.text import listed
 if TYPE_CHECKING:
     import pandas as pd
 
-_SIDES = ("sensitivity", "specificity")
 #: Steps over the observed thresholds, on which the best is sought. A parabola then refines it.
 _GRID = 201
 #: The trapezoid rule over a standard logistic variable.
@@ -89,7 +89,7 @@ def threshold_accuracy(
     """
     model, level = threshold_model(result, "threshold_accuracy"), level_of(result, level)
     weight, criterion = _weight(prevalence, cost_ratio)
-    measures = [*_SIDES, *["ppv", "npv"] * (prevalence is not None)]
+    measures = [*SIDES, *["ppv", "npv"] * (prevalence is not None)]
     found = accuracies(result, prevalence, level=level, at=thresholds)
     new = predictions(result, level, thresholds)
     lowest, highest = model.quartiles[0], model.quartiles[-1]
@@ -118,7 +118,7 @@ def threshold_accuracy(
         frame(
             [table.to_numpy()[:, 1:].ravel() for table in new.values()],
             new,
-            [name + end for name in _SIDES for end in ends_of[1:]],
+            [name + end for name in SIDES for end in ends_of[1:]],
             "threshold",
         ),
         frame(np.vstack([[best, *ends], there]), ["threshold", *measures], columns, "measure"),

@@ -13,6 +13,7 @@ from jaxvine.analysis.unpooled import FIXED_EFFECT, fixed_effect, study_measures
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import solution_of
 from jaxvine.kinds.imperfect import ImperfectModel
+from jaxvine.kinds.tested import SIDES
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
@@ -22,7 +23,6 @@ from jaxvine.report import prose
 from jaxvine.report.document import Calculator, Section
 from jaxvine.report.subject import Subject
 
-SIDES = ("sensitivity", "specificity")
 RATIOS = ("lr_positive", "lr_negative", "diagnostic_odds_ratio")
 #: With more summaries than this, a figure that overlays them cannot be read.
 FEW = 4
