@@ -1,5 +1,7 @@
 """Compile each program once for each kernel, shape and device, in the background."""
 
+import ctypes
+import sys
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -109,7 +111,14 @@ def _build(
             with _lock:
                 _compilations += 1
             disk.store(name, device, compiled)
+    _return_memory()
     return compiled
+
+
+def _return_memory() -> None:
+    """glibc keeps what each thread has freed for that thread, so compilations' peaks add up."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def run(compiled: Future[Any], *arguments: Any) -> Any:
