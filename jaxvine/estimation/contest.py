@@ -13,6 +13,7 @@ import numpy as np
 from jaxvine.estimation import finish
 from jaxvine.estimation.finish import Maximum
 from jaxvine.estimation.surface import Surface
+from jaxvine.estimation.trials import Tried
 from jaxvine.integration.expansions import parts
 from jaxvine.integration.refinement import Settled
 
@@ -37,6 +38,8 @@ _CONFIRMED = 3e-3
 class _Entry(NamedTuple):
     point: np.ndarray
     levels: np.ndarray
+    #: The rules that have been tried at `point`.
+    tried: Tried
     height: float = 0.0
     settled: Any = None
 
@@ -47,7 +50,7 @@ def highest(
     """The maxima near `points` that could be highest, best first. Rules rise from `levels`."""
     if surface.legendre:
         return [finish.with_gap(surface, finish.on_legendre(surface, point)) for point in points]
-    field = [_Entry(point, surface.levels() if levels is None else levels) for point in points]
+    field = [_Entry(point, surface.levels() if levels is None else levels, {}) for point in points]
     for heat in _HEATS:
         climbing = heat.after_climbing is not None
         # A lone summit needs no ranking. On a ridge it should still climb before the finest rule.
@@ -67,9 +70,10 @@ def _each(surface: Surface, work: Callable[[_Entry], Any], field: Sequence[_Entr
 
 
 def _settle(surface: Surface, heat: _Heat, entry: _Entry) -> _Entry:
-    settled: Settled = surface.settle(entry.point, entry.levels, heat.tolerance)
+    settled: Settled = surface.settle(entry.point, entry.levels, heat.tolerance, entry.tried)
     height = parts(surface.total(entry.point, settled.base + settled.correction))[0]
-    return _Entry(entry.point, settled.levels, np.nan_to_num(height, nan=-np.inf), settled)
+    height = np.nan_to_num(height, nan=-np.inf)
+    return entry._replace(levels=settled.levels, height=height, settled=settled)
 
 
 def _climb(surface: Surface, heat: _Heat, entry: _Entry) -> _Entry:
@@ -78,7 +82,7 @@ def _climb(surface: Surface, heat: _Heat, entry: _Entry) -> _Entry:
     )
     height = summit.value + parts(np.nan_to_num(entry.settled.correction.sum(0)))[0]
     point = summit.beyond if summit.promise < heat.tolerance else summit.point
-    return entry._replace(point=point, height=height)
+    return entry._replace(point=point, tried={}, height=height)
 
 
 def _leaders(surface: Surface, field: Sequence[_Entry], margin: float) -> list[_Entry]:

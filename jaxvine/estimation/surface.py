@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxvine.estimation import trials
 from jaxvine.estimation.newton import Limits, Settings, Summit
 from jaxvine.estimation.priors import Penalty, penalty_expansion
 from jaxvine.estimation.programs import Task
 from jaxvine.estimation.space import Space
+from jaxvine.estimation.trials import Tried
 from jaxvine.integration import expansions, refinement
 from jaxvine.integration.lines import BLOCK
 from jaxvine.integration.refinement import Settled
@@ -131,39 +134,32 @@ class Surface:
 
     def integrate(self, point: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Each study's expansion by the adaptive rule, whichever rule is climbed."""
-        if not levels.any():
-            return np.zeros((self.count, *expansions.shape(len(point), 2)))
         return self.adaptive(self.task(point, levels, _MEASURE))[1][: self.count]
 
-    def _integrate_together(self, point: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """Several rules as one review of repeated studies, which pays where calls are short."""
-        wanted = np.nonzero(trials[..., 0])
-        rows = np.resize(wanted[1], len(self.review.counts))
+    def _integrate_some(
+        self, point: np.ndarray, studies: np.ndarray, levels: np.ndarray
+    ) -> np.ndarray:
+        rows = np.resize(studies, len(self.review.counts))
         counts, design = self.review.counts[rows], self.review.design[rows]
-        review = self.review._replace(
-            counts=counts, design=design, studies=np.int64(len(wanted[1]))
-        )
-        found = np.zeros((*trials.shape[:2], *expansions.shape(len(point), 2)))
-        found[wanted] = replace(self, review=review).integrate(point, trials[wanted])
-        return found
+        review = self.review._replace(counts=counts, design=design, studies=np.int64(len(studies)))
+        return replace(self, review=review).integrate(point, levels)
 
-    def settle(self, point: np.ndarray, levels: np.ndarray, tolerance: float) -> Settled:
-        """Refine the adaptive rule at `point`, from `levels` up."""
+    def settle(
+        self, point: np.ndarray, levels: np.ndarray, tolerance: float, tried: Tried | None = None
+    ) -> Settled:
+        """Refine the adaptive rule at `point`, from `levels` up. `tried` must be of that point."""
+        shape, known = expansions.shape(len(point), 2), {} if tried is None else tried
+        integrate, capacity = partial(self._integrate_some, point), len(self.review.counts)
 
-        def evaluate(trials: np.ndarray) -> np.ndarray:
-            if (
-                self.each is map
-                and self.linear
-                and len(trials) * self.count <= len(self.review.counts)
-            ):
-                return self._integrate_together(point, trials)
-            return np.array(list(self.each(lambda own: self.integrate(point, own), trials)))
+        def evaluate(rules: np.ndarray) -> np.ndarray:
+            found = np.zeros((*rules.shape[:2], *shape))
+            found[rules[..., 0] > 0] = trials.evaluate(integrate, self.each, capacity, known, rules)
+            return found
 
         ceiling = CEILING * self.allowance * -(-self.count // BLOCK)
         ceiling *= _SINGULAR_SHARE if self.space.singular(point) else 1
         lower, upper, units = self.space.limits
         floors = np.where((lower < point) & (point < upper), _LEAST_INFORMATION / units**2, np.inf)
-        shape = expansions.shape(len(point), 2)
         return refinement.settle(
             evaluate, levels, shape, tolerance, ceiling, floors, self.variables
         )
