@@ -113,7 +113,7 @@ def _propose(
     bounds = limits.lower[:, None], limits.upper[:, None]
     ends = keep(jnp.clip(point[:, None] + reach[:, None] * solutions[:, 0], *bounds))
     steps = keep((ends - point[:, None]) / reach[:, None])
-    gains = (steps * (slope[:, None] - (matrix[..., None] * steps).sum(1) / 2)).sum(0)
+    gains = (steps * (slope[:, None] - matrix @ steps / 2)).sum(0)
     lengths = jnp.where(pivots > 0, jnp.abs(steps), jnp.inf).max(0)
     best = jnp.argmax(jnp.where(lengths <= radius, gains, -jnp.inf))
     return ends[:, best], gains[best], lengths[best]

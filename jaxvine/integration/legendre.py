@@ -6,6 +6,7 @@ their counts, and the rest of the work is done once.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -101,10 +102,16 @@ def integrate(grid: Grid, counts: Array, parameters: int) -> tuple[Array, Sums]:
     """Some studies' log-likelihoods less their coefficients, and their `Sums`."""
     outer, inner = (counts[:, side.columns] for side in grid[:2])
     logs = grid.inner.logs.reshape(-1, *grid.log_weights.shape)
-    heights = keep(outer @ grid.outer.logs)[:, None] + grid.log_weights
-    heights += sum(inner[:, c, None, None] * logs[c] for c in range(len(logs)))
-    peak = keep(heights.max(1)).max(1)
-    weights = keep(weight(heights - peak[:, None, None]))
+    lines = keep(outer @ grid.outer.logs)[:, None]
+
+    def heights(nodes: slice) -> Array:
+        """Working these out twice costs less than storing them."""
+        along = sum(inner[:, c, None, None] * logs[c, nodes] for c in range(len(logs)))
+        return lines + grid.log_weights[nodes] + along
+
+    peak = keep(reduce(jnp.maximum, (heights(slice(i, i + 1)) for i in range(grid.nodes))))
+    peak = peak.max((1, 2))
+    weights = keep(weight(heights(slice(None)) - peak[:, None, None]))
     by_line, weights = keep(weights.sum(1)), weights.reshape(len(counts), -1)
     mass = by_line.sum(1)
 

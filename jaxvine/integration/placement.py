@@ -17,7 +17,7 @@ from jax import Array
 from jaxvine.model.cells import Table
 from jaxvine.model.integrand import Integrand
 from jaxvine.model.jets import Jet, seed
-from jaxvine.model.special import keep
+from jaxvine.model.special import inverse_root, keep, log
 
 _MAX_STEPS = 60
 #: Squared distance to the mode, in posterior SDs, at which the search may take its last step.
@@ -74,7 +74,7 @@ def _newton(
     logits = integrand.logits([seed(x, a, (a,), 1) for a, x in enumerate(nodes)], study)
     height, gradient, precision = _linearise(tables, logits, dict(enumerate(nodes)))
     step, length, (direction, scales) = _solve(gradient, precision, free)
-    return step, length, (direction, scales[-1], height + jnp.log(reduce(jnp.multiply, scales)))
+    return step, length, (direction, scales[-1], height + log(reduce(jnp.multiply, scales)))
 
 
 def _solve(gradient: dict[int, Array], precision: dict[Any, Any], free: Array) -> _Proposal:
@@ -98,7 +98,7 @@ def _solve(gradient: dict[int, Array], precision: dict[Any, Any], free: Array) -
         return tuple(moves)
 
     own = [jnp.where(a >= free, gradient[a] / precision[a, a], 0.0) for a in range(size)]
-    scales = [jax.lax.rsqrt(precision[a, a]) for a in range(size)]
+    scales = [inverse_root(precision[a, a]) for a in range(size)]
     direction = follow([jnp.where(a == free, scales[a], 0.0) for a in range(size)])
     length = reduce(jnp.add, [own[a] * gradient[a] for a in range(size)])
     return follow(own), length, (direction, scales)
@@ -189,7 +189,7 @@ def centre_last(
         logits = logits_at(seed(point[0], 0, (0,), 1))
         _, gradients, precisions = _linearise(tables, logits, {0: point[0]})
         gradient, precision = keep((gradients[0], precisions[0, 0]))
-        return [gradient / precision], gradient**2 / precision, jax.lax.rsqrt(precision)
+        return [gradient / precision], gradient**2 / precision, inverse_root(precision)
 
     point, scale = _search(newton, (start,), scale)
     return point[0], scale

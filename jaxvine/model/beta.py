@@ -9,6 +9,7 @@ neighbouring knots, which costs the same for any shapes and needs no normalising
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -26,6 +27,8 @@ _REACH = 10.0  # Beyond this normal score (probability 8e-24) the curve is extra
 _KNOTS = np.arange(-_REACH, _REACH + _STEP / 2, _STEP)
 _TARGETS = np.log([math.erfc(-z / 2**0.5) / math.erfc(z / 2**0.5) for z in _KNOTS])
 _PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(4)
+#: The knots fold into a square. This adds up those that come before each in its row.
+_BEFORE = np.tri(math.isqrt(len(_KNOTS)), k=-1).T
 _NEWTON_STEPS = 3
 _BLOCK = (0, 1)
 #: From the value and two derivatives at both ends of a piece, to its coefficients.
@@ -99,17 +102,19 @@ def _areas(shape: _Shape, shifts: Array) -> tuple[Jet, Jet, Jet]:
     # Beyond the end knots the density falls about exponentially. Those tails are two more panels.
     ends = np.array([0, -1])
     tails = density.map(lambda x: x[..., ends]) * _reciprocal(shape.decay(Jet(shifts[:, ends])))
-    pieces = jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), keep(panels), keep(tails))
-    # Both running sums as one product: XLA makes a dozen kernels of each cumulative sum.
-    ones = np.ones(len(_KNOTS))
-    before = np.tri(len(ones), k=-1).T
-    sums = np.block([[before, 1 - before], [-ones, 0 * ones], [0 * ones, ones]])
-    areas = pieces.map(lambda x: x @ sums)
-    return (
-        areas.map(lambda x: x[..., : len(ones)]),
-        areas.map(lambda x: x[..., len(ones) :]),
-        density,
+    panels, tails = keep((panels, tails))
+    below = panels.map(partial(_running_sums, _BEFORE)) + tails.map(lambda x: -x[..., :1])
+    above = panels.map(partial(_running_sums, _BEFORE.T, own=True)) + tails.map(
+        lambda x: x[..., 1:]
     )
+    return keep(below), keep(above), density
+
+
+def _running_sums(others: np.ndarray, x: Array, own: bool = False) -> Array:
+    """Within rows, and then over them. XLA makes a dozen kernels of each cumulative sum."""
+    square = x.reshape(*x.shape[:-1], *others.shape)
+    within = square @ (others + own * np.eye(len(others)))
+    return (within + (square.sum(-1) @ others)[..., None]).reshape(x.shape)
 
 
 @formula
@@ -183,6 +188,14 @@ def _solve(location: Array, spread: Array) -> Partials:
     )
 
 
+def _quintics(*derivatives: Array) -> Array:
+    """Each piece is made from the knots at its ends. Those past the ends have one knot."""
+    known = jnp.stack(derivatives).mT
+    known = keep(jnp.concatenate([known[..., :1, :], known, known[..., -1:, :]], -2))
+    ends = known[..., None, :-1, :], known[..., None, 1:, :]
+    return sum(_HERMITE[:, k, e, None, None] * ends[e][k] for k, e in np.ndindex(3, 2))
+
+
 def curves(location: Jet, spread: Jet) -> Jet:
     """Quintic pieces through the knots, and one past each end: shape (6, pieces, distributions)."""
     location, spread = (jet.map(lambda x: x[..., None]) for jet in (location, spread))
@@ -190,11 +203,7 @@ def curves(location: Jet, spread: Jet) -> Jet:
     shifts, total = solved.map(lambda x: x[..., :-1]), solved.map(lambda x: x[..., -1:])
     slope = keep(total * _exp(shape.log_density(shifts) * -1.0 + (-(_KNOTS**2) / 2 - LOG_SQRT_2PI)))
     bend = keep(slope * (shape.decay(shifts) * slope + -_KNOTS))
-    known = jax.tree.map(lambda *parts: jnp.stack(parts, -3), shifts, slope, bend)
-    # Each piece is made from the knots at its ends. Those past the ends have one knot.
-    knots = np.arange(-1, len(_KNOTS)) + np.arange(2)[:, None]
-    ends = known.map(lambda x: take(x, jnp.asarray(knots.clip(0, len(_KNOTS) - 1))))
-    pieces = ends.map(lambda x: jnp.einsum("cke,...krep->...cpr", _HERMITE, x))
+    pieces = jax.tree.map(_quintics, shifts, slope, bend)
     # There a piece is a parabola, or a line if the parabola would turn back.
     outward = np.r_[-1.0, np.zeros(len(_KNOTS) - 1), 1.0][:, None]
     powers = np.arange(6)[:, None, None]

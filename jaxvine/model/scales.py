@@ -5,14 +5,13 @@ Both turn a reflection into a change of sign and keep either tail. Going between
 so each direction is one rational function. `tools/fit_rationals.py` fits the coefficients.
 """
 
-import math
 from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxvine.model.jets import Jet, Partials, formula
-from jaxvine.model.special import LOG_SQRT_2PI, keep, polynomial, sigmoid
+from jaxvine.model.special import LOG_SQRT_2PI, inverse_root, keep, polynomial, sigmoid
 
 Scale = Literal["score", "logit"]
 
@@ -93,7 +92,7 @@ def _logit_per_score(z: Array, logit: Array) -> tuple[Array, Array]:
 @formula
 def score_to_logit(z: Array) -> Partials:
     """logit(Φ(z))."""
-    w = math.sqrt(40) / jnp.sqrt(z * z + 40)
+    w = inverse_root(z * z / 40 + 1)
     top, bottom = (polynomial(2 * w - 1, part) for part in _TO_LOGIT)
     logit = keep(z * top / (w * bottom))
     slope, growth = _logit_per_score(z, logit)
@@ -103,7 +102,7 @@ def score_to_logit(z: Array) -> Partials:
 @formula
 def logit_to_score(logit: Array) -> Partials:
     """Φ⁻¹(expit(logit))."""
-    w = 10**0.25 / jnp.sqrt(jnp.sqrt(logit * logit + 10))
+    w = jnp.sqrt(inverse_root(logit * logit / 10 + 1))
     top, bottom = (polynomial(2 * w - 1, part) for part in _TO_SCORE)
     z = keep(logit * w * top / bottom)
     inverse, growth = _logit_per_score(z, logit)

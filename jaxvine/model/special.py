@@ -57,6 +57,11 @@ def polynomial(x: Array, coefficients: Sequence[Any]) -> Array:
     return result
 
 
+def inverse_root(x: Array) -> Array:
+    """1 / √x. XLA's own is a call for each element, and so is all that it is fused with."""
+    return jnp.sqrt(1 / x)
+
+
 def split_above(x: Array, limit: float) -> tuple[Array, Array]:
     """`x` as a part no larger than `limit` and the rest; unlike `minimum`, smooth at a tie."""
     # Not x less the first part: a fused multiply-add would leave x's rounding error in that.

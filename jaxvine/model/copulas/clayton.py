@@ -114,4 +114,4 @@ def _g(theta: Array, a: Array, t: Array) -> Partials:
         (1, 2): theta * by_a * rest,
         (2, 2): theta * by_t * rest,
     }
-    return Partials(g, (by_theta, by_a, by_t), bends)
+    return Partials(g, (by_theta, by_a, by_t), keep(bends))

@@ -91,7 +91,7 @@ def _logit_of_share(theta: Array, t: Array) -> Partials:
     rate = keep(1 / (v * (1 - v)))
     moves = keep([rate * slope for slope in slopes])
     turns = {(i, k): rate * b + (2 * v - 1) * moves[i] * moves[k] for (i, k), b in bends.items()}
-    return Partials(keep(log(v * v * rate) + (t - near)), moves, turns)
+    return Partials(keep(log(v * v * rate) + (t - near)), moves, keep(turns))
 
 
 def _share(theta: Array, t: Array) -> Partials:
