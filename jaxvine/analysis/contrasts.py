@@ -24,7 +24,8 @@ from jaxvine.fitting.intervals import degrees_of_freedom, delta_method, differen
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import problem_of, solve
 from jaxvine.kinds.paired import PairedModel
-from jaxvine.kinds.tested import SIDES, Tested
+from jaxvine.kinds.tested import Tested
+from jaxvine.model.cells import SIDES
 from jaxvine.model.margins import MARGINS
 from jaxvine.runtime.workers import spread
 from jaxvine.tables import Tables, records

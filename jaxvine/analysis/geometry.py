@@ -19,6 +19,7 @@ from jaxvine.analysis.views import centre_of, views
 from jaxvine.bayes.draws import Posterior
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.model.cells import SIDES
 from jaxvine.model.copulas import COPULAS, TAU_LIMIT
 from jaxvine.model.specification import Model, check_flag
 from jaxvine.tables import Tables, frame
@@ -26,7 +27,6 @@ from jaxvine.tables import Tables, frame
 if TYPE_CHECKING:
     import pandas as pd
 
-AXES = ("sensitivity", "specificity")
 _CURVE_SCORES = np.linspace(-3.5, 3.5, 141)
 _TABLE_SCORES = np.sinh(np.linspace(-1, 1, 1023) * np.arcsinh(REACH))
 
@@ -195,8 +195,11 @@ def _sroc(
     for response in range(2):
         given = central.logits(1 - response, _CURVE_SCORES)
         for order, line in zip(orders, curve(response, given, orders).T, strict=True):
-            points = {AXES[response]: special.expit(line), AXES[1 - response]: special.expit(given)}
-            curves.append(pd.DataFrame({"response": AXES[response], "quantile": order, **points}))
+            points = {
+                SIDES[response]: special.expit(line),
+                SIDES[1 - response]: special.expit(given),
+            }
+            curves.append(pd.DataFrame({"response": SIDES[response], "quantile": order, **points}))
 
     notes, areas = [], [np.nan, np.nan]
     ridge = np.zeros((0, 2))
@@ -237,15 +240,15 @@ def _sroc(
     regions = pd.concat(map(region, wanted), ignore_index=True)
     point = [p.natural(x) for p, x in zip(model.parameters[:2], centre, strict=False)]
     return Sroc(
-        pd.Series(point if drawn else solution_of(fit).natural[:2], list(AXES)),
-        pd.DataFrame(confidence_region(result, level), columns=list(AXES)),
+        pd.Series(point if drawn else solution_of(fit).natural[:2], list(SIDES)),
+        pd.DataFrame(confidence_region(result, level), columns=list(SIDES)),
         regions,
-        pd.concat(curves, ignore_index=True)[["response", "quantile", *AXES]],
+        pd.concat(curves, ignore_index=True)[["response", "quantile", *SIDES]],
         grid.table(),
         areas[0],
         areas[1],
         tuple(notes),
-        pd.DataFrame(ridge, columns=list(AXES)),
+        pd.DataFrame(ridge, columns=list(SIDES)),
         float(np.trapezoid(*ridge.T)) if len(ridge) else np.nan,
     )
 
@@ -287,7 +290,7 @@ class _Grid(NamedTuple):
         import pandas as pd
 
         values = *np.meshgrid(*map(special.expit, self.middles), indexing="ij"), self.density
-        names = *AXES, "density", "probability"
+        names = *SIDES, "density", "probability"
         return pd.DataFrame(dict(zip(names, map(np.ravel, (*values, self.masses)), strict=True)))
 
     def region(self, probability: float) -> pd.DataFrame:
@@ -303,7 +306,7 @@ class _Grid(NamedTuple):
         tracer = contourpy.contour_generator(x, y, np.log(np.pad(density, 1) + 1e-300).T)
         return pd.concat(
             pd.DataFrame(
-                {"probability": probability, "piece": i, **dict(zip(AXES, line.T, strict=True))}
+                {"probability": probability, "piece": i, **dict(zip(SIDES, line.T, strict=True))}
             )
             for i, line in enumerate(map(special.expit, tracer.lines(np.log(height + 1e-299))))
         )

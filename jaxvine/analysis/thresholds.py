@@ -16,8 +16,8 @@ from jaxvine.analysis.uncertainty import Result, host_intervals, level_of, model
 from jaxvine.analysis.views import centre_of
 from jaxvine.errors import InputError
 from jaxvine.fitting.intervals import check_level
-from jaxvine.kinds.tested import SIDES
 from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.model.cells import SIDES
 from jaxvine.tables import Tables, frame
 from jaxvine.text import listed
 

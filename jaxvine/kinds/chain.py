@@ -82,10 +82,10 @@ class Chain(KindModel):
         return np.r_[found.locations, found.spreads[sorted(self.path)], taus]
 
     def latent(self, working: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-        values, nodes = np.tile(self.centre(working), (count, 1)), (count, len(self.path))
-        values[:, self.path] = structure_logits(
-            self.vine(), working[self.vine_order], self.signs, random.standard_normal(nodes)
-        )
+        vine, values = self.vine(), np.tile(self.centre(working), (count, 1))
+        own = working[self.parameter_order[: 2 * vine.size + len(self.copulas)]]
+        logits = structure_logits(vine, own, self.signs, random.standard_normal((count, vine.size)))
+        values[:, self.path] = logits[:, : len(self.path)]
         return values
 
     def correlation(self, working: np.ndarray) -> np.ndarray | None:

@@ -10,7 +10,6 @@ from scipy.special import expit, logit, ndtri
 
 from jaxvine.data import Studies, doubts
 from jaxvine.errors import InputError, check_choice
-from jaxvine.fitting.latent import structure_logits
 from jaxvine.integration.totals import ABSENT
 from jaxvine.kinds.base import Kind, Shape, check_informed, missing_at_random, pair
 from jaxvine.kinds.chain import Chain
@@ -213,13 +212,6 @@ class ImperfectModel(Chain):
         starts = np.tile(start, (len(points), 1))
         starts[:, _REFERENCE] = points
         return list(starts[1:])
-
-    def latent(self, working: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-        vine, values = self.vine(), np.tile(self.centre(working), (count, 1))
-        own = working[self.parameter_order[: 2 * vine.size + len(self.copulas)]]
-        logits = structure_logits(vine, own, self.signs, random.standard_normal((count, vine.size)))
-        values[:, self.path] = logits[:, : len(self.path)]
-        return values
 
     def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
         return {"index test": pair(values, 1, 3), "reference": pair(values, *_REFERENCE)}

@@ -10,10 +10,10 @@ from jaxvine.data import Studies
 from jaxvine.fitting.latent import latent_logits
 from jaxvine.integration.totals import ABSENT
 from jaxvine.kinds.base import to_logit
-from jaxvine.kinds.tested import SIDES, Tested
+from jaxvine.kinds.tested import Tested
 from jaxvine.model import parameters
 from jaxvine.model.base import Arranged, families_of
-from jaxvine.model.cells import successes_and_failures
+from jaxvine.model.cells import SIDES, successes_and_failures
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.dependence import Link
 from jaxvine.model.integrand import Structure

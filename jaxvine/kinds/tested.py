@@ -18,12 +18,10 @@ from jaxvine.kinds.base import (
 from jaxvine.kinds.roster import Roster
 from jaxvine.model import parameters
 from jaxvine.model.base import MIN_STUDIES, Arranged
-from jaxvine.model.cells import VARIABLES, successes_and_failures
+from jaxvine.model.cells import SIDES, successes_and_failures
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
 from jaxvine.text import listed, quoted
-
-SIDES = VARIABLES[:2]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ neighbouring knots, which costs the same for any shapes and needs no normalising
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -193,7 +193,8 @@ def _quintics(*derivatives: Array) -> Array:
     known = jnp.stack(derivatives).mT
     known = keep(jnp.concatenate([known[..., :1, :], known, known[..., -1:, :]], -2))
     ends = known[..., None, :-1, :], known[..., None, 1:, :]
-    return sum(_HERMITE[:, k, e, None, None] * ends[e][k] for k, e in np.ndindex(3, 2))
+    terms = (ends[e][k] * _HERMITE[:, k, e, None, None] for k, e in np.ndindex(3, 2))
+    return reduce(jnp.add, terms)
 
 
 def curves(location: Jet, spread: Jet) -> Jet:

@@ -25,6 +25,8 @@ from jaxvine.model.special import (
 )
 
 VARIABLES = ("sensitivity", "specificity", "prevalence")
+#: The two sides of accuracy.
+SIDES = VARIABLES[:2]
 
 
 class Pull(NamedTuple):

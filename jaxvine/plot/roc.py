@@ -11,13 +11,14 @@ from matplotlib.lines import Line2D
 from scipy.special import expit, logit
 
 from jaxvine.analysis import geometry
-from jaxvine.analysis.geometry import AXES, Sroc
+from jaxvine.analysis.geometry import Sroc
 from jaxvine.analysis.uncertainty import Result, fit_of
 from jaxvine.analysis.views import WHOLE, kind_of, views
 from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
 from jaxvine.files import PathLike
 from jaxvine.fitting.result import solution_of
+from jaxvine.model.cells import SIDES
 from jaxvine.plot import points
 from jaxvine.plot.labels import label_points
 from jaxvine.plot.plane import Cloud, draw_region, key, positions, region_key, set_axes, xy
@@ -140,8 +141,8 @@ class _Overlay:
             draw_region(ax, shape.point, shape.confidence, colour, marker)
             for _, piece in shape.prediction.groupby("piece"):
                 ax.plot(*xy(piece).T, color=colour, linestyle="--", linewidth=1.1, zorder=4)
-            for response in AXES[: (1 + self.both_directions) * bool(self.orders)]:
-                own = colour if several or response == AXES[0] else COLOURS[1]
+            for response in SIDES[: (1 + self.both_directions) * bool(self.orders)]:
+                own = colour if several or response == SIDES[0] else COLOURS[1]
                 _curves(ax, shape, response, own, marker if several else None)
             label = shortened(name, 80) if several else "Summary point"
             if self.hsroc:
@@ -180,7 +181,7 @@ def _hsroc(cloud: Cloud, shape: Sroc, studies: Studies, colour: str) -> str:
 
 def _curves(ax: Axes, shape: Sroc, response: str, colour: str, marker: str | None) -> None:
     for quantile, line in shape.curves[shape.curves.response == response].groupby("quantile"):
-        dashes = ":" if quantile != 0.5 else "-" if response == AXES[0] else "-."
+        dashes = ":" if quantile != 0.5 else "-" if response == SIDES[0] else "-."
         ax.plot(
             *xy(line).T,
             color=colour,

@@ -13,8 +13,8 @@ from jaxvine.analysis.unpooled import FIXED_EFFECT, fixed_effect, study_measures
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import solution_of
 from jaxvine.kinds.imperfect import ImperfectModel
-from jaxvine.kinds.tested import SIDES
 from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.model.cells import SIDES
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
 from jaxvine.plot.forests import forest_sheet
