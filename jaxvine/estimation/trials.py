@@ -29,7 +29,8 @@ def evaluate(
     wanted = np.nonzero(trials[..., 0])
     keys = list(map(tuple, np.c_[wanted[1], trials[wanted]].tolist()))
     # Neighbours share a tile, which costs what its finest innermost axis does.
-    new = np.array(sorted((key for key in keys if key not in tried), key=lambda key: key[-1]))
+    untried = (key for key in dict.fromkeys(keys) if key not in tried)
+    new = np.array(sorted(untried, key=lambda key: key[-1]))
     if len(new):
         calls = -(-len(new) // capacity)
         if each is not map:

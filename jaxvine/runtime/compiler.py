@@ -1,7 +1,5 @@
 """Compile each program once for each kernel, shape and device, in the background."""
 
-import ctypes
-import sys
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxvine.runtime import cache as disk
+from jaxvine.runtime import memory
 from jaxvine.runtime.devices import cores, host
 
 _CPU_OPTIONS: dict[str, Any] = {
@@ -111,14 +110,8 @@ def _build(
             with _lock:
                 _compilations += 1
             disk.store(name, device, compiled)
-    _return_memory()
+    memory.give_back()
     return compiled
-
-
-def _return_memory() -> None:
-    """glibc keeps what each thread has freed for that thread, so compilations' peaks add up."""
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)
 
 
 def run(compiled: Future[Any], *arguments: Any) -> Any:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +10,10 @@ from jaxvine.files import PathLike
 from jaxvine.model.specification import check_whole
 from jaxvine.progress import progress_bar
 from jaxvine.runtime.devices import find_devices
-from jaxvine.runtime.workers import spread
 from jaxvine.simulation.checkpoints import Folder
-from jaxvine.simulation.chunks import Chunk, Row, compute
 from jaxvine.simulation.cluster import check_device_name, on_cluster
-from jaxvine.simulation.design import Design, read_design
+from jaxvine.simulation.design import read_design
+from jaxvine.simulation.processes import on_this_machine
 from jaxvine.simulation.summary import write_tables
 
 if TYPE_CHECKING:
@@ -57,7 +55,7 @@ def run_study(
     left, missing = folder.unfinished()
     if left:
         results: Any = (
-            _on_this_machine(plan, missing, device, workers)
+            on_this_machine(plan, missing, left, device, workers)
             if scheduler is None
             else on_cluster(plan, missing, scheduler, device)
         )
@@ -68,10 +66,3 @@ def run_study(
     summary = write_tables(folder)
     folder.tidy()
     return pd.DataFrame(summary).set_index(["scenario", "model", "parameter"])
-
-
-def _on_this_machine(
-    design: Design, chunks: Iterator[Chunk], device: Any, workers: int | None
-) -> Iterator[tuple[Chunk, list[Row]]]:
-    halt = threading.Event()
-    return spread(lambda c, on: (c, compute(design, c, on, halt)), chunks, device, workers, halt)

@@ -10,6 +10,8 @@ import sys
 import time
 import tomllib
 from contextlib import ExitStack
+from itertools import chain
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -19,6 +21,8 @@ import reference
 from scipy import stats
 
 import jaxvine as jv
+from jaxvine.runtime.devices import cores
+from jaxvine.simulation import processes
 from jaxvine.simulation.checkpoints import Folder
 from jaxvine.simulation.design import read_design
 
@@ -144,6 +148,56 @@ def test_ctrl_c_a_kill_a_full_disk_and_damage_all_resume_to_the_same_results(
         tmp_path.rglob("*.partial")
     )
     assert_same_results(local, tmp_path)
+
+
+on_linux = pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="needs Linux cores")
+
+
+@pytest.fixture
+def handed_on(monkeypatch):
+    """Any study is long enough. Lists each chunk's process, and whether that answered."""
+    seen, compute = [], processes._Process.compute
+
+    def watched(self, chunk, halt):
+        rows = compute(self, chunk, halt)
+        seen.append((self._child, rows and os.sched_getaffinity(self._child.pid)))
+        return rows
+
+    monkeypatch.setattr(processes, "WORTHWHILE", 1)
+    monkeypatch.setattr(processes._Process, "compute", watched)
+    monkeypatch.setattr(processes.memory, "spare", lambda: 2**60)
+    return seen
+
+
+def run_on_two(local, out):
+    jv.run_study(local[0] / "design.toml", out, chunk_size=4, workers=2)
+    assert_same_results(local, out)
+
+
+@on_linux
+def test_processes_take_over_on_their_own_cores_with_the_same_results(local, tmp_path, handed_on):
+    run_on_two(local, tmp_path)
+    assert len(handed_on) == 18 and all(own for _, own in handed_on)
+    assert sorted(chain(*dict(handed_on).values())) == sorted(os.sched_getaffinity(0))
+    assert all(child.returncode is not None for child, _ in handed_on)
+
+
+@on_linux
+@pytest.mark.parametrize("fault", ["no interpreter", "other code"])
+def test_a_process_that_fails_costs_only_time(local, tmp_path, handed_on, monkeypatch, fault):
+    if fault == "no interpreter":
+        monkeypatch.setattr(sys, "executable", str(tmp_path / "missing"))
+    else:
+        monkeypatch.setattr(processes, "sources", SimpleNamespace(digest=lambda _: "older"))
+    run_on_two(local, tmp_path)
+    assert handed_on and not any(own for _, own in handed_on)
+
+
+@on_linux
+def test_without_the_memory_for_processes_threads_go_on(local, tmp_path, handed_on, monkeypatch):
+    monkeypatch.setattr(processes.memory, "spare", processes.memory.held)
+    run_on_two(local, tmp_path)
+    assert not handed_on
 
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
