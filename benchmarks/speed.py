@@ -140,9 +140,10 @@ def scale(device: str) -> None:
 def study(device: str) -> None:
     theirs = statistics.mean(baseline(jv.read_studies(CORONARY), **model) for model in EIGHT)
     with tempfile.TemporaryDirectory() as folder:
-        run = partial(jv.run_study, "paper", device=device, progress=False, chunk_size=4)
+        run = partial(jv.run_study, "paper", device=device, progress=False)
         run(f"{folder}/warm", replicates=1)
-        rate = 12 * 48 / seconds(partial(run, f"{folder}/timed", replicates=12))
+        # A fiftieth of it, with the start of its processes and the writing of its tables.
+        rate = 200 * 48 / seconds(partial(run, f"{folder}/timed", replicates=200))
     measured = f"{rate:.0f} fits a second; {480_000 / rate / 3600:.1f} h for all"
     row("the paper's simulation study", measured, f"{rate * theirs:.0f}× baseline", "≤ 2 h")
 

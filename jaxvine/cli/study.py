@@ -45,7 +45,7 @@ def command(
     scheduler: Annotated[
         str | None, flag("--scheduler", "Run on this dask.distributed scheduler.", "ADDRESS")
     ] = None,
-    workers: Annotated[int | None, flag("--workers", "Threads; one a core.", "N")] = None,
+    workers: Annotated[int | None, flag("--workers", "Fits at a time; one a core.", "N")] = None,
     chunk_size: Annotated[int, flag("--chunk-size", "Replicates between checkpoints.", "N")] = 20,
     device: Device = None,
     as_json: Json = False,

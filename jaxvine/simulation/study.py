@@ -39,7 +39,7 @@ def run_study(
         replicates: In place of the design's number.
         scheduler: A dask.distributed client, or a scheduler's address. By default, this machine.
         device, workers, progress: As for `fit_many`. On a cluster, `device` is each worker's,
-            and is given by name.
+            and is given by name. On Linux, each thread hands a long study on to a process.
         chunk_size: Replicates between checkpoints. Results do not depend on it.
     """
     import pandas as pd
