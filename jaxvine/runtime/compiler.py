@@ -81,6 +81,7 @@ def request(
         known = _programs.get(key)
         if known is None or (known.done() and known.exception()):
             _programs[key] = _pool().submit(_build, *key, arguments)
+            _programs[key].add_done_callback(lambda _: memory.give_back())
         return _programs[key]
 
 
@@ -110,7 +111,6 @@ def _build(
             with _lock:
                 _compilations += 1
             disk.store(name, device, compiled)
-    memory.give_back()
     return compiled
 
 
