@@ -37,6 +37,14 @@ def spare() -> int:
     return least
 
 
+def room_for_copies(count: int) -> bool:
+    """Whether so many more processes like this one are known to fit."""
+    try:
+        return held() * count < spare()
+    except (OSError, IndexError):
+        return False
+
+
 def give_back() -> None:
     """glibc keeps what each thread has freed for that thread, so the threads' peaks add up."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):

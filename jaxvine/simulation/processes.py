@@ -57,8 +57,7 @@ def on_this_machine(
         rows = compute(design, chunk, on, halt) if rows is None else rows
         with first_done:
             if wanted and len(shares) == count:
-                # Each process will need about what this one now holds.
-                wanted = memory.held() * count < memory.spare()
+                wanted = memory.room_for_copies(count)
             if wanted and not process:
                 own.process = started.enter_context(closing(_Process(design, shares.pop())))
         return chunk, rows
@@ -73,10 +72,11 @@ class _Process:
     def __init__(self, design: Design, share: Sequence[int]) -> None:
         self._line, theirs = Pipe()
         self._child: subprocess.Popen[bytes] | None = None
-        places = {"PYTHONPATH": os.pathsep.join(sys.path), "JAXVINE_CACHE": str(cache_folder())}
+        path = os.pathsep.join(map(str, sys.path))
+        places = {"PYTHONPATH": path, "JAXVINE_CACHE": str(cache_folder())}
         with theirs, suppress(OSError):
             self._child = subprocess.Popen(
-                [sys.executable, "-P", "-c", _MAIN, str(theirs.fileno())],
+                [sys.executable or "", "-P", "-c", _MAIN, str(theirs.fileno())],
                 env=os.environ | _SETTINGS | places,
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,

@@ -26,3 +26,8 @@ def test_the_limit_of_any_enclosing_job_counts(tmp_path, monkeypatch, line, home
         (folder / limit).write_text(most + "\n")
         (folder / used).write_text("2000\n")
     assert memory.spare() == 3000
+
+
+def test_a_system_that_does_not_say_has_no_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_MEMBERSHIPS", tmp_path / "missing")
+    assert not memory.room_for_copies(1)
