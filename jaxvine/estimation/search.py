@@ -74,13 +74,15 @@ def maximise(
         return best._replace(
             rivals=tuple((p.point, peaks[0].height - p.height) for p in peaks)
         ), 0.0
+    singular = surface.space.singular(best.point)
     for other in chain(lower, _reserves(surface, best, peaks)):
         if other.converged:
             return other, best.height - other.height
         best = max(best, other, key=lambda one: one.height)
-    # Last, the highest point with no copula beyond where it turns singular. The penalty is made
-    # from the bounds, so it would change with them.
-    if surface.space.singular(best.point) and not surface.penalty.from_lower.any():
+        singular |= surface.space.singular(other.point)
+    # Last, if a copula turned singular on the way, the highest point where none is. The penalty is
+    # made from the bounds, so it would change with them.
+    if singular and not surface.penalty.from_lower.any():
         space = surface.space.without_singularities()
         other = maximise(replace(surface, space=space), space.inside(moments))[0]
         if other.converged:
