@@ -51,7 +51,7 @@ def test_a_plateau_that_a_coarse_rule_hides():
 
 
 def test_where_no_summit_can_be_confirmed_the_search_keeps_clear_of_singular_copulas():
-    """Some that fail are on spikes, and some are not. The height is the best of 20 random starts."""
+    """Only some of those that fail are on spikes. The height is the best of 20 random starts."""
     studies, options = hard_review(4593)
     fit = jv.fit(studies, **options)
     assert fit.converged and fit.loglik > -151.01
