@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 # First of all, so that it sees the files before any other module is read from them.
-from jaxvine import sources  # noqa: F401
+from jaxvine.runtime import source_digest  # noqa: F401
 
 if TYPE_CHECKING:
     from jaxvine import plot as plot
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from jaxvine.data import read_studies as read_studies
     from jaxvine.errors import InputError as InputError
     from jaxvine.examples import example as example
+    from jaxvine.findings import Finding as Finding
     from jaxvine.fitting.batch import fit_many as fit_many
     from jaxvine.fitting.likelihood import loglik as loglik
     from jaxvine.fitting.pure import mle as mle
@@ -68,6 +69,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "COPULAS": "model.copulas",
     "FailedFit": "fitting.result",
+    "Finding": "findings",
     "Fit": "fitting.result",
     "Hybrid": "kinds",
     "ImperfectReference": "kinds",

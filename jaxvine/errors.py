@@ -3,9 +3,22 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from jaxvine.findings import Finding
+
 
 class InputError(ValueError):
-    """Bad data or a bad option. The message names the cause and the remedy."""
+    """Bad data or a bad option. The message names the cause and the remedy.
+
+    Attributes:
+        finding: The same as a `Finding`, with any remedies as options.
+    """
+
+    def __init__(self, finding: Finding | str) -> None:
+        self.finding = Finding("bad-input", finding) if isinstance(finding, str) else finding
+        super().__init__(str(self.finding))
+
+    def __reduce__(self) -> tuple[type, tuple[Finding]]:
+        return type(self), (self.finding,)
 
 
 def check_choice(option: str, value: object, choices: Iterable[str]) -> str:

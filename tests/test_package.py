@@ -23,6 +23,7 @@ LAYERS = [
     {"estimation"},
     {"integration"},
     {"model"},
+    {"presentation", "errors", "findings", "files", "progress"},
 ]
 
 
@@ -36,7 +37,7 @@ def imports(tree):
 
 def depth(name):
     """The single modules at the top, such as `errors`, lie below every layer."""
-    return next((i for i, layer in enumerate(LAYERS) if name in layer), len(LAYERS))
+    return next((i for i, layer in enumerate(LAYERS) if name in layer), len(LAYERS) - 1)
 
 
 def test_imports_point_down():

@@ -18,7 +18,7 @@ from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.result import solution_of
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.special import AnyArray, namespace
-from jaxvine.tables import frame
+from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

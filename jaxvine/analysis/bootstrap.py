@@ -14,8 +14,8 @@ from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.intervals import COLUMNS, tabulate
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.model.specification import check_whole
+from jaxvine.presentation.tables import Tables, frame
 from jaxvine.simulation.draw import simulate
-from jaxvine.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -22,10 +22,10 @@ from jaxvine.kinds import KindModel
 from jaxvine.model.base import one_or_all
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model, Names
+from jaxvine.presentation.tables import Tables, frame
 from jaxvine.progress import progress_bar
 from jaxvine.runtime.devices import find_devices
 from jaxvine.runtime.workers import spread
-from jaxvine.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

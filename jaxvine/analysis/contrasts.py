@@ -27,9 +27,9 @@ from jaxvine.kinds.paired import PairedModel
 from jaxvine.kinds.tested import Tested
 from jaxvine.model.cells import SIDES
 from jaxvine.model.margins import MARGINS
+from jaxvine.presentation.quoting import listed, quoted
+from jaxvine.presentation.tables import Tables, records
 from jaxvine.runtime.workers import spread
-from jaxvine.tables import Tables, records
-from jaxvine.text import listed, quoted
 
 if TYPE_CHECKING:
     import pandas as pd

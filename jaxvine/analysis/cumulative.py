@@ -16,8 +16,8 @@ from jaxvine.errors import InputError
 from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.result import Fit, rows_of
 from jaxvine.model.base import MIN_STUDIES
-from jaxvine.tables import frame
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
+from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,7 +17,7 @@ from jaxvine.fitting.intervals import check_level
 from jaxvine.kinds.base import group_sizes
 from jaxvine.kinds.hybrid import HybridModel
 from jaxvine.kinds.thresholds import ThresholdModel
-from jaxvine.tables import frame
+from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

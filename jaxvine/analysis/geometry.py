@@ -22,7 +22,7 @@ from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.model.cells import SIDES
 from jaxvine.model.copulas import COPULAS, TAU_LIMIT
 from jaxvine.model.specification import Model, check_flag
-from jaxvine.tables import Tables, frame
+from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

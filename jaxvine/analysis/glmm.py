@@ -17,7 +17,7 @@ from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.solution import Solution
 from jaxvine.model.cells import successes_and_failures
 from jaxvine.model.specification import Model
-from jaxvine.tables import frame
+from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,8 +16,8 @@ from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.result import Fit, rows_of, solution_of
 from jaxvine.kinds import KindModel
 from jaxvine.model.base import MIN_STUDIES
-from jaxvine.tables import Tables, frame
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
+from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

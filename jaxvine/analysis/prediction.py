@@ -27,7 +27,7 @@ from jaxvine.fitting.single import problem_of
 from jaxvine.fitting.solution import Solution
 from jaxvine.kinds import KindModel
 from jaxvine.model.cells import VARIABLES, successes_and_failures
-from jaxvine.tables import frame
+from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

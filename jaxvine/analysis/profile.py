@@ -13,8 +13,8 @@ from jaxvine.analysis.uncertainty import fit_of, level_of
 from jaxvine.errors import InputError, check_choice
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import problem_of, solve
+from jaxvine.presentation.tables import frame
 from jaxvine.runtime.workers import spread
-from jaxvine.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,7 +19,7 @@ from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.base import MIN_STUDIES
-from jaxvine.tables import Tables, frame, records
+from jaxvine.presentation.tables import Tables, frame, records
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from jaxvine.fitting.result import solution_of
 from jaxvine.fitting.single import fit as fit_model
 from jaxvine.kinds.imperfect import ImperfectModel
 from jaxvine.model.cells import VARIABLES
-from jaxvine.tables import records
+from jaxvine.presentation.tables import records
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,7 @@ from jaxvine.fitting.intervals import multiplier
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import fit as fit_model
 from jaxvine.fitting.terms import Covariates
-from jaxvine.tables import Tables, records
+from jaxvine.presentation.tables import Tables, records
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,7 +16,7 @@ from jaxvine.data.groups import column_of, is_blank, with_columns
 from jaxvine.data.table import as_text
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import fit as fit_model
-from jaxvine.tables import Tables, frame
+from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,8 +18,8 @@ from jaxvine.errors import InputError
 from jaxvine.fitting.intervals import check_level
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.cells import SIDES
-from jaxvine.tables import Tables, frame
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
+from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

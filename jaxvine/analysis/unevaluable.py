@@ -18,7 +18,7 @@ from jaxvine.fitting.result import Fit, rows_of, solution_of
 from jaxvine.fitting.single import fit as fit_model
 from jaxvine.kinds.hybrid import HybridModel
 from jaxvine.kinds.joint import JointModel, JointNonEvaluable
-from jaxvine.tables import Tables, frame
+from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

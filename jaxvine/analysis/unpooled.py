@@ -11,7 +11,7 @@ from jaxvine.analysis.prediction import exact_interval
 from jaxvine.data import Studies, as_studies
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.result import Fit
-from jaxvine.tables import records
+from jaxvine.presentation.tables import records
 
 if TYPE_CHECKING:
     import pandas as pd

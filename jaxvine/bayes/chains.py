@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxvine.bayes.draws import MAX_R_HAT
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
 
 _MIN_EFFECTIVE = 400
 #: Errors of this size in the log-likelihood tilt the posterior's density by about a tenth.

@@ -10,7 +10,7 @@ import numpy as np
 from jaxvine.fitting.intervals import COLUMNS
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.storage import plain
-from jaxvine.tables import Tables, frame
+from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,9 @@ import typer
 
 import jaxvine
 from jaxvine.cli import compare, fit, report, simulate, study
+from jaxvine.cli.remedies import for_terminal
 from jaxvine.errors import InputError
-from jaxvine.text import printable
+from jaxvine.presentation.quoting import printable
 
 app = typer.Typer(
     help="Meta-analysis of diagnostic test accuracy with vine copula mixed models.",
@@ -47,7 +48,8 @@ def run(arguments: list[str] | None = None) -> int:
     try:
         app(arguments, prog_name="jaxvine")
     except InputError as error:
-        print(*map(printable, f"Error: {error}".split("\n")), sep="\n", file=sys.stderr)
+        lines = f"Error: {for_terminal(error.finding)}".split("\n")
+        print(*map(printable, lines), sep="\n", file=sys.stderr)
         return 2
     except SystemExit as stop:
         return int(stop.code or 0)

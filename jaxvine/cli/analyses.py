@@ -10,7 +10,7 @@ import jaxvine as jv
 from jaxvine.cli.output import as_rows
 from jaxvine.errors import InputError, check_choice
 from jaxvine.files import check_output, figure_format
-from jaxvine.text import quoted
+from jaxvine.presentation.quoting import quoted
 
 #: The title of each, and whether it can be asked of a posterior. Names are those of the functions.
 ANALYSES = {

@@ -188,7 +188,7 @@ def command(
 
 def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | None) -> None:
     from jaxvine.fitting import display
-    from jaxvine.tables import Tables, as_text
+    from jaxvine.presentation.tables import Tables, as_text
 
     titles = {name: title for name, (title, _) in analyses.ANALYSES.items()}
     titled = {

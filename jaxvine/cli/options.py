@@ -10,7 +10,7 @@ import typer
 
 from jaxvine.errors import InputError
 from jaxvine.files import check_output
-from jaxvine.text import quoted
+from jaxvine.presentation.quoting import quoted
 
 
 def flag(name: str, description: str, metavar: str | None = None, panel: str | None = None) -> Any:

@@ -5,8 +5,10 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from jaxvine.tables import flatten, wrapped
-from jaxvine.text import printable
+from jaxvine.cli.remedies import for_terminal
+from jaxvine.findings import Finding
+from jaxvine.presentation.quoting import printable
+from jaxvine.presentation.tables import flatten, wrapped
 
 
 def print_json(content: Any) -> None:
@@ -20,8 +22,10 @@ def as_rows(table: Any) -> list[dict[str, Any]]:
     return flatten(table).to_dict("records")
 
 
-def print_warnings(warnings: Iterable[str]) -> None:
+def print_warnings(warnings: Iterable[Finding | str]) -> None:
     sys.stdout.flush()
     for warning in warnings:
+        if isinstance(warning, Finding):
+            warning = for_terminal(warning)
         fold = wrapped if sys.stderr.isatty() else printable
         print(fold(f"Warning: {warning}"), file=sys.stderr)

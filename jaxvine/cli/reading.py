@@ -13,8 +13,8 @@ from jaxvine.cli.options import pairs
 from jaxvine.data import Studies, doubts, read_studies
 from jaxvine.data.studies import describe_columns
 from jaxvine.errors import InputError
-from jaxvine.text import printable, quoted
-from jaxvine.words import counted
+from jaxvine.presentation.quoting import printable, quoted
+from jaxvine.presentation.words import counted
 
 
 def _flag(name: str, description: str, metavar: str | None = None) -> Any:

@@ -12,7 +12,7 @@ import typer
 import jaxvine as jv
 from jaxvine.cli.options import Device, Json, flag
 from jaxvine.cli.output import as_rows, print_json, print_warnings
-from jaxvine.tables import as_text
+from jaxvine.presentation.tables import as_text
 
 _SHOWN = ["true", "bias", "sd", "root_mean_variance", "rmse", "coverage"]
 

@@ -14,7 +14,7 @@ from jaxvine.data.names import GROUPS, Group, is_size
 from jaxvine.data.numerals import number
 from jaxvine.data.shares import Share, ShareReader
 from jaxvine.data.table import Table
-from jaxvine.text import listed, printable, quoted
+from jaxvine.presentation.quoting import listed, printable, quoted
 
 _MOST_CANDIDATES = 6
 _ROWS_TRIED = 500

@@ -24,7 +24,7 @@ from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Row, Table, as_text, check_shape
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 # A cell as a signed sum of columns: {2: 1, 1: -1} is the third column minus the second.
 Formula = dict[int, int]

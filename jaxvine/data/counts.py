@@ -14,7 +14,7 @@ from jaxvine.data.shares import Share, ShareReader
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import NOT_CALCULATED, Merged, Row, Table, as_text
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 # An error describes bad rows in up to this many characters, and then only numbers them.
 _DESCRIBED = 1_000

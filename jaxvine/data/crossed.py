@@ -20,7 +20,7 @@ from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS, Studies
 from jaxvine.data.table import Table
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 TEST = "test"
 BOTH = ("both_positive_diseased", "both_positive_non_diseased")

@@ -9,7 +9,7 @@ from jaxvine.data.groups import column_of, rows_named, study_numbers
 from jaxvine.data.numerals import number
 from jaxvine.data.studies import Studies
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 #: Within a study, a group's total may differ between rows by this share, or by so many people.
 _SHARE, _PEOPLE = 0.05, 2

@@ -15,7 +15,8 @@ from jaxvine.data.options import WHERE, literal, where_example
 from jaxvine.data.repeats import Repeats, extra, find_repeats, grouped
 from jaxvine.data.studies import Covariates, Studies, Value
 from jaxvine.data.table import as_text
-from jaxvine.text import listed, printable, quoted
+from jaxvine.findings import Finding
+from jaxvine.presentation.quoting import listed, printable, quoted
 
 # Notices are plain text, in saved fits too. Each casts doubt on a result unless it is one of these,
 # which change no count and leave out no study, or which are found afresh here.
@@ -34,6 +35,14 @@ _CASE_CONTROL = re.compile(
 )
 # Codes are small whole numbers from 0 or 1 on. With only two, a slope is their contrast.
 _CODES = range(3, 8)
+
+
+def data_findings(
+    studies: Studies, *, prevalence: bool, covariates: Collection[str] = (), repeats: bool = True
+) -> tuple[Finding, ...]:
+    """What a fit of these studies must warn of. Arguments are as for `doubts`."""
+    found = doubts(studies, prevalence=prevalence, covariates=covariates, repeats=repeats)
+    return tuple(Finding("data", sentence) for sentence in found)
 
 
 def doubts(

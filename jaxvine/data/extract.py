@@ -20,7 +20,7 @@ from jaxvine.data.rows import locate, select, study_rows
 from jaxvine.data.studies import CELLS, Covariates, Studies, Value
 from jaxvine.data.table import Row, Table, check_rows_early, too_many_rows
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 
 def extract(table: Table, layout: Layout, options: Options, source: str | None) -> Studies:

@@ -12,7 +12,8 @@ from jaxvine.data.repeats import find_repeats, spelling
 from jaxvine.data.studies import Studies, Value
 from jaxvine.data.table import as_text
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.findings import Finding
+from jaxvine.presentation.quoting import listed, quoted
 
 
 def column_of(studies: Studies, name: str) -> tuple[str, tuple[Value, ...]]:
@@ -71,15 +72,16 @@ def with_columns(studies: Studies, columns: Mapping[str, Sequence[Value] | None]
     return replace(studies, _covariates=tuple((k, tuple(v)) for k, v in merged if v is not None))
 
 
-def split_studies(studies: Studies) -> list[str]:
+def split_studies(studies: Studies) -> list[Finding]:
     """A warning if rows with different names look like one study."""
     heads = studies.take(first_rows(study_numbers(studies)))
     if not (repeats := find_repeats(heads, [])):
         return []
     same = (" = ".join(quoted(heads.labels[i], 30) for i in rows[:4]) for rows in repeats.groups)
-    return [
+    text = (
         f"Rows are one study when they share its name, and these names look like one study: "
         f"{listed(same, 3)}. If they are, its patients count twice. Give such rows one name, or "
         'read the names from another column with columns={"study": "its name"} '
         '(--column "study=its name").'
-    ]
+    )
+    return [Finding("split-study", text)]

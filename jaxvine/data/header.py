@@ -13,7 +13,7 @@ from jaxvine.data.side_by_side import tests_of
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Cell, Row, Table, as_text, check_shape
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 SEARCHED_ROWS = 200
 

@@ -9,7 +9,7 @@ from jaxvine.data.names import compact
 from jaxvine.data.studies import Studies, Value
 from jaxvine.data.table import as_text
 from jaxvine.errors import InputError, check_choice
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 LOW, UNCLEAR, HIGH = JUDGEMENTS = ("low", "unclear", "high")
 BIAS, APPLICABILITY = "Risk of bias", "Applicability"

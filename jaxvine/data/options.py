@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxvine.data.names import ROLES, STUDY, role_of, share_of
 from jaxvine.errors import InputError, check_choice
-from jaxvine.text import printable, quoted
+from jaxvine.presentation.quoting import printable, quoted
 
 # The same message reaches Python and the command line, so a remedy is spelled both ways.
 COLUMNS = 'columns={"TP": "its name"} (--column "TP=its name")'

@@ -21,7 +21,7 @@ from jaxvine.data.side_by_side import stacked
 from jaxvine.data.studies import Studies
 from jaxvine.data.table import Table
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 
 def read_studies(

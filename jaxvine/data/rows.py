@@ -12,7 +12,7 @@ from jaxvine.data.names import STUDY
 from jaxvine.data.numerals import CountReader, is_missing, is_number, number
 from jaxvine.data.table import Cell, Row, Table, as_text, clean
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 _TOTAL = r"(?i)\W*(grand |sub-? ?)?totals?\b"
 _SUMMARY = r"(?i)\W*(sum|overall|pooled|combined|summary|mean|median|average|all( studies)?)\W*"

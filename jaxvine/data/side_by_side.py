@@ -10,7 +10,7 @@ from jaxvine.data.numerals import is_missing, is_number
 from jaxvine.data.options import Options, where_example
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Row, Table, check_shape
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 _HINT = re.compile("(?i)[tf][pn]|true|false|se|sp|sn")
 # Beside "sensitivity", these name its interval and not a test.

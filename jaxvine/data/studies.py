@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
 from jaxvine.errors import InputError
 from jaxvine.files import protect
-from jaxvine.tables import aligned, as_html, html_table
-from jaxvine.text import listed, printable, quoted
+from jaxvine.presentation.quoting import listed, printable, quoted
+from jaxvine.presentation.tables import aligned, as_html, html_table
 
 if TYPE_CHECKING:
     import pandas as pd

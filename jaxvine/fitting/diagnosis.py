@@ -11,7 +11,7 @@ from jaxvine.kinds import KindModel
 from jaxvine.model.cells import VARIABLES
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
 
 #: The error in the log-likelihood, for each 100 studies, beyond which an adaptive fit warns.
 ADAPTIVE_ERROR = 0.02

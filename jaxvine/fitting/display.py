@@ -7,14 +7,14 @@ import math
 from itertools import combinations
 from typing import TYPE_CHECKING
 
-from jaxvine import tables
 from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting import storage
 from jaxvine.model.cells import VARIABLES
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
-from jaxvine.tables import aligned, html_table, number, wrapped
-from jaxvine.text import printable
+from jaxvine.presentation import tables
+from jaxvine.presentation.quoting import printable
+from jaxvine.presentation.tables import aligned, html_table, number, wrapped
 
 if TYPE_CHECKING:
     from jaxvine.fitting.result import Fit

@@ -14,7 +14,7 @@ from jaxvine.files import PathLike
 from jaxvine.fitting import display, storage
 from jaxvine.fitting.intervals import COLUMNS
 from jaxvine.fitting.solution import Solution
-from jaxvine.tables import frame
+from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from jaxvine.model.base import MIN_STUDIES, MixedModel
 from jaxvine.model.cells import VARIABLES, successes_and_failures
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
 
 Covariates = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
 _BLANK = "not reported"

@@ -23,7 +23,7 @@ from jaxvine.model.integrand import Structure
 from jaxvine.model.moments import moments
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.specification import Model
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 #: The structure is a star around sensitivity. A case-control study's specificity is a variable of
 #: its own, with the cohorts' location and spread. Each study leaves the other design's axes idle.

@@ -14,7 +14,7 @@ from jaxvine.kinds.base import Kind, Shape, group_sizes, missing_at_random
 from jaxvine.kinds.roster import Roster
 from jaxvine.kinds.simplex import SimplexChain, odds, simplex_margins
 from jaxvine.model.base import Arranged
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
 
 #: Of the results 10, 01, 11 and 00, those that each way of using the tests calls positive.
 _POSITIVE = np.array([[1, 0, 1, 0], [0, 1, 1, 0], [1, 1, 1, 0], [0, 0, 1, 0]])

@@ -8,7 +8,7 @@ from jaxvine.data import Studies
 from jaxvine.data.groups import categories, first_rows, rows_named, study_numbers
 from jaxvine.data.repeats import grouped
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 
 class Roster(NamedTuple):

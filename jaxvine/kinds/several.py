@@ -17,7 +17,7 @@ from jaxvine.kinds.shared import SeparateModel, SharedModel
 from jaxvine.kinds.tested import Tested
 from jaxvine.model.base import MIN_STUDIES
 from jaxvine.model.specification import check_flag
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 MOST_TESTS = 30
 _DEPENDENCES = ("shared", "independent", "separate", "vine", "factor")

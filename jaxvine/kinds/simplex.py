@@ -14,7 +14,7 @@ from jaxvine.model.base import Arranged
 from jaxvine.model.cells import Binomial, Table
 from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import Multinomial, Simplexes
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
 
 
 def simplex_margins(shape: Shape, size: int) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ from jaxvine.model.base import MIN_STUDIES, Arranged
 from jaxvine.model.cells import SIDES, successes_and_failures
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Tested(KindModel):
                 "rest on the variation that the other tests show. Report it as thin evidence, or "
                 "leave it out with where (--where)."
             )
-        return (*dict.fromkeys(found), *split_studies(studies))
+        return (*dict.fromkeys(found), *map(str, split_studies(studies)))
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
         roster, sizes = self.roster(studies), group_sizes(studies)

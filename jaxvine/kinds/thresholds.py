@@ -35,7 +35,7 @@ from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import Ordered
 from jaxvine.model.margins import MARGINS, SPREAD_FLOOR
 from jaxvine.model.parameters import Parameter
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 NAMES = ("location_healthy", "location_diseased", "scale_healthy", "scale_diseased")
 #: A program has room for so many thresholds a study.
@@ -317,7 +317,7 @@ class ThresholdModel(Chain):
 
     def doubts(self, studies: Studies) -> tuple[str, ...]:
         heads = self.heads(studies)
-        found = [*doubts(heads, prevalence=False, repeats=False), *split_studies(studies)]
+        found = [*doubts(heads, prevalence=False, repeats=False), *map(str, split_studies(studies))]
         if len(heads) == len(studies):
             found.append(
                 "No study gives more than one threshold, so the curve rests on differences between "

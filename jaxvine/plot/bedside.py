@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
-from jaxvine import words
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.findings import typical_prevalences
 from jaxvine.analysis.uncertainty import Result
@@ -26,6 +25,7 @@ from jaxvine.plot.style import (
     prepare,
     shortened,
 )
+from jaxvine.presentation import words
 
 _RESULTS = (("Positive", "-"), ("Negative", "--"))
 _PERCENTS = np.array(

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from jaxvine import words
 from jaxvine.analysis import influence, unevaluable
 from jaxvine.analysis.comparison import CLOSE, Comparison
 from jaxvine.errors import InputError
@@ -25,7 +24,8 @@ from jaxvine.plot.style import (
     legend_below,
     prepare,
 )
-from jaxvine.text import printable
+from jaxvine.presentation import words
+from jaxvine.presentation.quoting import printable
 
 _DASHES = ("-", "--")
 

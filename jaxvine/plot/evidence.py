@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jaxvine import words
 from jaxvine.analysis.quality import MISSING, Quality
 from jaxvine.analysis.quality import quality as judged
 from jaxvine.analysis.uncertainty import Result, fit_of, model_of
@@ -30,6 +29,7 @@ from jaxvine.plot.style import (
     sized,
     text_width,
 )
+from jaxvine.presentation import words
 
 #: Each judgement's colour, sign, shape and hatching. Any one of them tells it from the others.
 _LOOKS = {

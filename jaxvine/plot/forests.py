@@ -4,7 +4,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxvine import words
 from jaxvine.analysis import cumulative as accumulation
 from jaxvine.analysis import influence
 from jaxvine.analysis.accuracy import accuracies
@@ -21,6 +20,7 @@ from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.model.cells import VARIABLES, successes_and_failures
 from jaxvine.plot.rows import Row, Sheet, draw_sheet
 from jaxvine.plot.style import finish, tip
+from jaxvine.presentation import words
 
 _COUNTS = ("TP / evaluable", "TN / evaluable", "Diseased / all")
 

@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from scipy.special import expit
 
-from jaxvine import words
 from jaxvine.analysis.prediction import observed
 from jaxvine.analysis.regions import point_regions
 from jaxvine.analysis.uncertainty import Result, fit_of
@@ -22,6 +21,7 @@ from jaxvine.fitting.result import solution_of
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.plot.plane import Cloud, draw_region, key, positions, region_key, xy
 from jaxvine.plot.style import COLOURS, GREY, INK, describe, look, shortened, tip
+from jaxvine.presentation import words
 
 Drawn = tuple[list[Line2D], list[np.ndarray]]
 _JOIN: dict[str, Any] = {"color": "#9a9a9a", "linewidth": 0.6}

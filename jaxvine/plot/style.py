@@ -14,7 +14,7 @@ from matplotlib.textpath import text_to_path
 
 from jaxvine.data import CELLS, Studies
 from jaxvine.files import PathLike, figure_format, write_output
-from jaxvine.text import printable
+from jaxvine.presentation.quoting import printable
 
 #: From Okabe and Ito's colour-blind safe set. Markers and dashes repeat what colour says, for grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00")

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxvine import plot, words
+from jaxvine import plot
 from jaxvine.analysis import glmm
 from jaxvine.data import CELLS
 from jaxvine.data.groups import column_of
@@ -13,6 +13,7 @@ from jaxvine.data.studies import describe_columns
 from jaxvine.data.table import as_text
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import solution_of
+from jaxvine.presentation import words
 from jaxvine.report.document import Section
 from jaxvine.report.methods import model_in_words
 from jaxvine.report.subject import Subject

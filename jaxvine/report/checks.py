@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from jaxvine import plot, words
+from jaxvine import plot
 from jaxvine.analysis import influence
 from jaxvine.analysis.cumulative import cumulative, years_of
 from jaxvine.analysis.quality import quality, without_high_risk
@@ -12,11 +12,12 @@ from jaxvine.analysis.unevaluable import ACCURACIES, non_evaluable
 from jaxvine.errors import InputError
 from jaxvine.plot.evidence import draw_lights
 from jaxvine.plot.forests import cumulative_sheet, forest_sheet, leave_one_out_sheet
+from jaxvine.presentation import words
+from jaxvine.presentation.quoting import printable
 from jaxvine.report.document import Section
 from jaxvine.report.kinds import RATIO_NOTE, ratio_tests
 from jaxvine.report.results import SROC_SIZE, pairs, sheet
 from jaxvine.report.subject import MANY, Subject
-from jaxvine.text import printable
 
 _PAIR = ["Summary sensitivity", "Summary specificity"]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from jaxvine.plot.style import in_percent
-from jaxvine.text import printable
+from jaxvine.presentation.quoting import printable
 
 #: A figure with a row a study is cut into pages of at most this many rows.
 _PAGE_ROWS = 42

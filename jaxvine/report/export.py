@@ -14,9 +14,9 @@ from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
 from jaxvine.files import PathLike, write_output
 from jaxvine.fitting.result import Fit
+from jaxvine.presentation.quoting import inert, printable
+from jaxvine.presentation.tables import Tables, cells, flatten
 from jaxvine.report.latex import escaped
-from jaxvine.tables import Tables, cells, flatten
-from jaxvine.text import inert, printable
 
 _LONGEST_SHEET_NAME = 31
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxvine import plot, words
+from jaxvine import plot
 from jaxvine.analysis.contrasts import compare_tests
 from jaxvine.analysis.reference import against_reference
 from jaxvine.kinds.tested import Tested
+from jaxvine.presentation import words
 from jaxvine.report.document import Section
 from jaxvine.report.results import pairs
 from jaxvine.report.subject import Subject

@@ -4,7 +4,6 @@ from importlib.metadata import version
 from typing import Any
 
 import jaxvine
-from jaxvine import words
 from jaxvine.fitting.intervals import degrees_of_freedom
 from jaxvine.fitting.result import solution_of
 from jaxvine.kinds import KindModel
@@ -17,8 +16,9 @@ from jaxvine.kinds.shared import SeparateModel, SharedModel
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.base import one_or_all
 from jaxvine.model.specification import Model
+from jaxvine.presentation import words
+from jaxvine.presentation.quoting import listed
 from jaxvine.report.subject import Subject
-from jaxvine.text import listed
 
 _SMMR = "Statistical Methods in Medical Research"
 #: For each model: what it is, how it is cited, and the reference.

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 from jaxvine.fitting.storage import plain
 from jaxvine.plot.style import render, tips
+from jaxvine.presentation.quoting import inert
 from jaxvine.report.document import Calculator, Document, Table, any_script
-from jaxvine.text import inert
 
 _MARGIN = 0.06  # Inches.
 

@@ -13,12 +13,12 @@ from jaxvine.kinds.hybrid import HybridModel
 from jaxvine.kinds.imperfect import ImperfectModel
 from jaxvine.kinds.joint import JointModel
 from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.presentation.quoting import printable
 from jaxvine.report import appendix, checks, kinds, prose, results
 from jaxvine.report.document import Document, Section
 from jaxvine.report.methods import methods_of
 from jaxvine.report.page import as_page, page_image
 from jaxvine.report.subject import MANY, Subject
-from jaxvine.text import printable
 
 Fill = Callable[[Section, Subject], None]
 

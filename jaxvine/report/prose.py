@@ -3,15 +3,15 @@
 import re
 from typing import Any
 
-from jaxvine import words
 from jaxvine.analysis.contrasts import differences
 from jaxvine.analysis.unpooled import study_measures
 from jaxvine.kinds import KindModel
 from jaxvine.kinds.imperfect import ImperfectModel
 from jaxvine.kinds.joint import JointModel
 from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.presentation import words
+from jaxvine.presentation.quoting import printable
 from jaxvine.report.subject import Subject
-from jaxvine.text import printable
 
 
 def warning(subject: Subject, text: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxvine import plot, words
+from jaxvine import plot
 from jaxvine.analysis import geometry, glmm
 from jaxvine.analysis.findings import checked_prevalences, summary_of_findings
 from jaxvine.analysis.unpooled import FIXED_EFFECT, fixed_effect, study_measures
@@ -19,6 +19,7 @@ from jaxvine.model.margins import MARGINS
 from jaxvine.model.specification import Model
 from jaxvine.plot.forests import forest_sheet
 from jaxvine.plot.rows import Sheet, draw_sheet
+from jaxvine.presentation import words
 from jaxvine.report import prose
 from jaxvine.report.document import Calculator, Section
 from jaxvine.report.subject import Subject

@@ -13,9 +13,9 @@ from docx.oxml.ns import qn
 from docx.shared import Cm, Inches, Pt, RGBColor
 
 from jaxvine.plot.style import render
+from jaxvine.presentation.quoting import printable
+from jaxvine.presentation.tables import cells
 from jaxvine.report.document import Block, Document, Picture, Table, Text
-from jaxvine.tables import cells
-from jaxvine.text import printable
 
 #: The room for a figure on an A4 page, in inches.
 _WIDTH, _HEIGHT = 6.65, 8.6

@@ -17,8 +17,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
-from jaxvine import sources
 from jaxvine.files import PathLike, write_atomically
+from jaxvine.runtime import source_digest
 
 MAX_BYTES = 256 * 2**20
 #: A program whose kernel's `repr` holds this is never stored.
@@ -68,7 +68,7 @@ def _machine() -> str:
 def identify(program: Callable[..., Any], kernel: Hashable, shapes: Any) -> str | None:
     """What names a program on disk, or None if nothing can."""
     roots = program.__module__, type(kernel).__module__, "jaxvine.runtime.compiler"
-    digest = sources.digest(roots)
+    digest = source_digest.digest(roots)
     name = f"{program.__module__}.{program.__name__} {digest} {kernel!r} {shapes}"
     return name if digest and UNNAMED not in name else None
 

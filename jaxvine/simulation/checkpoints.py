@@ -15,9 +15,9 @@ from typing import Any
 import jaxvine
 from jaxvine.errors import InputError
 from jaxvine.files import PathLike, write_atomically
+from jaxvine.presentation.quoting import listed, printable
 from jaxvine.simulation.chunks import Chunk, Row
 from jaxvine.simulation.design import Design
-from jaxvine.text import listed, printable
 
 FORMAT = "jaxvine study"
 VERSION = 1

@@ -19,8 +19,8 @@ from jaxvine.fitting.storage import plain
 from jaxvine.kinds import Request, choose_model
 from jaxvine.model.base import MIN_STUDIES, MixedModel
 from jaxvine.model.specification import Model, check_whole
+from jaxvine.presentation.quoting import quoted
 from jaxvine.simulation.draw import check_shares, design_of, draw_sizes, simulate, true_values
-from jaxvine.text import quoted
 
 VERSION = 1
 SHIPPED = ("paper",)

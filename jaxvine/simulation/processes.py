@@ -14,8 +14,7 @@ from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
-from jaxvine import sources
-from jaxvine.runtime import memory
+from jaxvine.runtime import memory, source_digest
 from jaxvine.runtime.cache import cache_folder
 from jaxvine.runtime.devices import cores, find_devices, is_accelerator
 from jaxvine.runtime.workers import spread
@@ -84,7 +83,7 @@ class _Process:
                 stderr=subprocess.DEVNULL,
             )
             theirs.close()
-            self._line.send((sources.digest([__name__]), design.content, share))
+            self._line.send((source_digest.digest([__name__]), design.content, share))
 
     def compute(self, chunk: Chunk, halt: threading.Event) -> list[Row] | None:
         with suppress(OSError, EOFError):
@@ -108,7 +107,7 @@ def serve(handle: int) -> None:
     line = Connection(handle)
     code, content, share = line.recv()
     # After an upgrade under a running study, this would be other code than the parent's.
-    if code is None or code != sources.digest([__name__]):
+    if code is None or code != source_digest.digest([__name__]):
         return
     os.sched_setaffinity(0, share)
     design = read_design(content)

@@ -18,10 +18,10 @@ from jaxvine.model.base import MixedModel
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.specification import Model
+from jaxvine.presentation.quoting import inert
 from jaxvine.simulation.checkpoints import Folder
 from jaxvine.simulation.chunks import Row, true_centres
 from jaxvine.simulation.design import Scenario
-from jaxvine.text import inert
 
 _FIELDS = ("replicate", "converged", "at_bound", "loglik", "integration_error")
 

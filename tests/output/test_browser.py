@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import jaxvine as jv
-from jaxvine import words
+from jaxvine.presentation import words
 
 pytestmark = pytest.mark.browser
 SCREENS = {"desktop": {"width": 1280, "height": 720}, "phone": {"width": 375, "height": 740}}

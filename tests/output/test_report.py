@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import jaxvine as jv
-from jaxvine import words
+from jaxvine.presentation import words
 
 
 def sections(page):

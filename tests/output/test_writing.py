@@ -14,8 +14,8 @@ import pytest
 
 import jaxvine as jv
 from jaxvine import files
+from jaxvine.presentation.tables import Tables
 from jaxvine.report.export import by_title
-from jaxvine.tables import Tables
 
 TABLE = pd.DataFrame({"x": [1]})
 

@@ -188,7 +188,7 @@ def test_a_process_that_fails_costs_only_time(local, tmp_path, handed_on, monkey
     if fault == "no interpreter":
         monkeypatch.setattr(sys, "executable", str(tmp_path / "missing"))
     else:
-        monkeypatch.setattr(processes, "sources", SimpleNamespace(digest=lambda _: "older"))
+        monkeypatch.setattr(processes, "source_digest", SimpleNamespace(digest=lambda _: "older"))
     run_on_two(local, tmp_path)
     assert handed_on and not any(own for _, own in handed_on)
 

@@ -16,7 +16,7 @@ from jaxvine.data.limits import MAX_BYTES, too_large
 from jaxvine.data.options import Options
 from jaxvine.data.table import Table
 from jaxvine.errors import InputError
-from jaxvine.text import printable, quoted
+from jaxvine.presentation.quoting import printable, quoted
 
 _PACKED = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _R_DATA = rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]|A\r?\n[23]\r?\n"

@@ -5,7 +5,7 @@ import re
 
 from jaxvine.data import options as remedy
 from jaxvine.errors import InputError
-from jaxvine.text import quoted
+from jaxvine.presentation.quoting import quoted
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (

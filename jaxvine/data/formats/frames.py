@@ -6,7 +6,7 @@ from typing import Any
 from jaxvine.data.studies import Studies
 from jaxvine.data.table import Table, check_shape
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 
 def read_frame(source: Any) -> Table:

@@ -21,7 +21,7 @@ from rdata.parser._xdr import ParserXDR
 from jaxvine.data.limits import too_large
 from jaxvine.data.table import Table, check_shape
 from jaxvine.errors import InputError
-from jaxvine.quiet import quietly
+from jaxvine.runtime.library_warnings import quietly
 
 # rdata makes a Python object of each string, and believes every length that a file declares.
 _MAX_OBJECTS = 300_000

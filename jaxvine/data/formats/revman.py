@@ -15,7 +15,7 @@ from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Table, check_shape
 from jaxvine.errors import InputError
-from jaxvine.text import listed, quoted
+from jaxvine.presentation.quoting import listed, quoted
 
 _KINDS = ("TEST", "QUALITY_ITEM", "COVARIATE")
 _JUDGEMENTS = {"UNKNOWN": "unclear"}

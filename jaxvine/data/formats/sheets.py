@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jaxvine.data.header import count_numbers
 from jaxvine.data.numerals import is_number
 from jaxvine.data.table import Merged, Row, Table, as_text, check_shape
-from jaxvine.text import listed
+from jaxvine.presentation.quoting import listed
 
 
 class Area(NamedTuple):

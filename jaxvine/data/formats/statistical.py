@@ -8,7 +8,7 @@ from jaxvine.data.limits import MAX_BYTES, MAX_CELLS, MAX_ROWS, too_large
 from jaxvine.data.names import role_of, share_of
 from jaxvine.data.options import Options
 from jaxvine.data.table import Table, check_shape
-from jaxvine.quiet import quietly
+from jaxvine.runtime.library_warnings import quietly
 
 
 def read_stata(content: bytes) -> Table:

@@ -16,7 +16,7 @@ from jaxvine.data.limits import MAX_CELLS, MAX_LINES, SHEET_WIDTH, too_large
 from jaxvine.data.options import Options
 from jaxvine.data.table import NOT_CALCULATED, Table, check_rows_early, check_shape
 from jaxvine.errors import InputError
-from jaxvine.quiet import quietly
+from jaxvine.runtime.library_warnings import quietly
 
 # openpyxl keeps an object for each element outside the cells, such as a style or a string.
 _MAX_OTHER_ELEMENTS = 300_000

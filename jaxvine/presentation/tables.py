@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxvine.text import printable
+from jaxvine.presentation.quoting import printable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^ *from (jaxvine[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
