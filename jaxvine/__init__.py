@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from jaxvine.analysis.prediction import shrunken as shrunken
     from jaxvine.analysis.profile import profile as profile
     from jaxvine.analysis.quality import quality as quality
-    from jaxvine.analysis.quality import without_high_risk as without_high_risk
     from jaxvine.analysis.reference import against_reference as against_reference
     from jaxvine.analysis.regression import meta_regression as meta_regression
+    from jaxvine.analysis.risk_refits import without_high_risk as without_high_risk
     from jaxvine.analysis.subgroups import subgroups as subgroups
     from jaxvine.analysis.thresholds import threshold_accuracy as threshold_accuracy
     from jaxvine.analysis.unevaluable import non_evaluable as non_evaluable
@@ -115,7 +115,7 @@ _HOMES = {
     "subgroups": "analysis.subgroups",
     "summary_of_findings": "analysis.findings",
     "threshold_accuracy": "analysis.thresholds",
-    "without_high_risk": "analysis.quality",
+    "without_high_risk": "analysis.risk_refits",
     "write_report": "report.build",
 }
 _MODULES = ("plot",)

@@ -6,7 +6,8 @@ from typing import Any
 from jaxvine import plot
 from jaxvine.analysis import influence
 from jaxvine.analysis.cumulative import cumulative, years_of
-from jaxvine.analysis.quality import quality, without_high_risk
+from jaxvine.analysis.quality import quality
+from jaxvine.analysis.risk_refits import without_high_risk
 from jaxvine.analysis.subgroups import subgroups
 from jaxvine.analysis.unevaluable import ACCURACIES, non_evaluable
 from jaxvine.errors import InputError
