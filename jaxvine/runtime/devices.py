@@ -1,15 +1,22 @@
 """Which devices and how many cores to compute on."""
 
+import math
 import os
 from typing import Any
 
 import jax
 
 from jaxvine.errors import InputError
+from jaxvine.runtime import control_groups
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may keep busy, within any container's quota."""
+    if hasattr(os, "sched_getaffinity"):
+        allowed = len(os.sched_getaffinity(0))
+    else:
+        allowed = os.cpu_count() or 1
+    return math.ceil(min(allowed, control_groups.cpu_quota()))
 
 
 def find_devices(device: Any = None) -> list[Any]:
@@ -35,12 +42,12 @@ def find_devices(device: Any = None) -> list[Any]:
 
 
 def is_accelerator(device: Any) -> bool:
-    """Whether it wants large batches of fixed shape."""
+    """Whether this is a GPU or the like, which wants large batches of fixed shape."""
     return bool(device.platform != "cpu")
 
 
 def host() -> Any:
-    """For small sums whose results the host needs at once: the CPU, unless JAX was denied it."""
+    """The device for small calculations that are needed at once: the CPU, if JAX may use it."""
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:

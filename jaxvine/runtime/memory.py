@@ -3,49 +3,42 @@
 import ctypes
 import re
 import sys
-from contextlib import suppress
 from pathlib import Path
 
-_GROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-#: For each version of control groups: their folder, and the files of the limit and of the use.
-_ACCOUNTS = {
-    "": ("", "memory.max", "memory.current"),
-    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
-}
+from jaxvine.runtime import control_groups
+
+_MACHINE, _PROCESS = Path("/proc/meminfo"), Path("/proc/self/status")
 
 
-def _figure(file: str, name: str) -> int:
-    return 1024 * int(re.findall(rf"{name}:\s*(\d+) kB", Path(file).read_text())[0])
+def _read_bytes(file: Path, name: str) -> int | None:
+    """The figure on a line such as "MemAvailable: 123 kB", or None if there is none."""
+    try:
+        return 1024 * int(re.findall(rf"{name}:\s*(\d+) kB", file.read_text())[0])
+    except (OSError, IndexError):
+        return None
 
 
-def held() -> int:
-    return _figure("/proc/self/status", "VmRSS")
+def held() -> int | None:
+    """The bytes that this process holds. None if that is not known."""
+    return _read_bytes(_PROCESS, "VmRSS")
 
 
-def spare() -> int:
-    """In bytes: the machine's, within the limits of any container or batch job."""
-    least = _figure("/proc/meminfo", "MemAvailable")
-    for line in _MEMBERSHIPS.read_text().splitlines():
-        _, controller, group = line.split(":", 2)
-        if controller in _ACCOUNTS:
-            home, *files = _ACCOUNTS[controller]
-            own = Path(group.lstrip("/"))
-            for folder in (own, *own.parents):
-                with suppress(OSError, ValueError):
-                    limit, used = (int((_GROUPS / home / folder / f).read_text()) for f in files)
-                    least = min(least, limit - used)
-    return least
+def spare() -> float | None:
+    """Free bytes, within the limits of any container or batch job. None if that is not known."""
+    available = _read_bytes(_MACHINE, "MemAvailable")
+    return None if available is None else min(available, control_groups.spare_memory())
 
 
 def room_for_copies(count: int) -> bool:
-    """Whether so many more processes like this one are known to fit."""
-    try:
-        return held() * count < spare()
-    except (OSError, IndexError):
-        return False
+    """Whether `count` more processes like this one are known to fit."""
+    own, free = held(), spare()
+    return own is not None and free is not None and own * count < free
 
 
 def give_back() -> None:
-    """glibc keeps what each thread has freed for that thread, so the threads' peaks add up."""
+    """Return freed memory to the system.
+
+    glibc keeps what each thread has freed for that thread, so the threads' peaks would add up.
+    """
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
