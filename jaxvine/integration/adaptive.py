@@ -52,7 +52,17 @@ def integrate(
         if not isinstance(table, Leaves):
             return table
         logit = table.at([still.constants[j].value for j in table.variables[1:]], signs, order)
-        return Integrated(table.variables, table.columns, table, logit, ladder, levels[size], order)
+        return Integrated(
+            table.variables,
+            table.columns,
+            table,
+            logit,
+            ladder,
+            levels[size],
+            order,
+            integrand.constants_by_study,
+            settings=table.settings,
+        )
 
     cells = list(map(integrated, structure.tables))
     prepared, references = zip(

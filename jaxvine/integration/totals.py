@@ -121,17 +121,21 @@ def _pull_back(levers: Array, found: Array) -> Array:
 
 
 def _through(chart: Any, integrate: Callable[[Array], Array], working: Array, order: int) -> Array:
-    """`integrate` at the `chart` of one row of parameters, with expansions by those."""
-    inner = chart(working)
-    valid = jnp.isfinite(inner).all()
-    found = integrate(jnp.where(valid, inner, working)[None])
+    """`integrate` at the `chart` of the parameters, with expansions by the parameters themselves.
+
+    `working` has one row, or one a study.
+    """
+    inner = jax.vmap(chart)(working)
+    valid = jnp.isfinite(inner).all(1)
+    found = integrate(jnp.where(valid[:, None], inner, working))
     if order:
-        slopes = jax.scipy.linalg.block_diag(1.0, jax.jacfwd(chart)(working))
-        gradients, found = found[:, 0, 1:], _pull_back(slopes[None], found)
+        jacobians = jax.vmap(lambda row: jax.scipy.linalg.block_diag(1.0, jax.jacfwd(chart)(row)))
+        gradients, found = found[:, 0, 1:], _pull_back(jacobians(working), found)
     if order > 1:
-        bends = jnp.tensordot(gradients, jax.jacfwd(jax.jacfwd(chart))(working), 1)
+        hessians = jax.vmap(jax.jacfwd(jax.jacfwd(chart)))(working)
+        bends = (gradients[:, :, None, None] * hessians).sum(1)
         found += jnp.pad(bends, ((0, 0), (1, 0), (1, 0)))
-    return jnp.where(valid, found, jnp.nan)
+    return jnp.where(valid[:, None, None], found, jnp.nan)
 
 
 def empty_rows(kernel: Kernel, parameters: Array, review: Review, order: int) -> Array:
@@ -153,6 +157,9 @@ def evaluate(
         levers = _levers(review, len(parameters), number, BLOCK)
         counts, levels = (_rows(array, number, BLOCK) for array in (review.counts, review.levels))
         structure, working = kernel.structure, _working(levers, parameters)
+        if len(working) > 1:
+            # A row of padding has no design, so its parameters could be out of range.
+            working = jnp.where(levels[:, :1] > 0, working, working[:1])
 
         def integrate(at: Array) -> Array:
             return adaptive.integrate(
@@ -160,7 +167,7 @@ def evaluate(
             )
 
         chart = structure.chart
-        found = _through(chart, integrate, working[0], order) if chart else integrate(working)
+        found = _through(chart, integrate, working, order) if chart else integrate(working)
         found = _pull_back(levers, found)
         return totals[0] + found.sum(0), _put(totals[1], found, number)
 

@@ -2,11 +2,11 @@
 
 Everything here is in the dependence's own order of variables. The *working* parameters are each
 variable's location, then each one's spread, then each edge's tau, tree by tree, then any
-*constants*: parameters that the cells read and that do not vary between studies.
+*constants*: parameters that the cells read and that have no random effect.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -123,6 +123,8 @@ class Integrand:
     dependence: Dependence
     variables: tuple[Variable, ...]
     constants: tuple[Jet, ...] = ()
+    #: Whether the constants' values end in an axis of studies, as they do with covariates.
+    constants_by_study: bool = False
 
     def outer(self, nodes: Sequence[Jet], study: Array) -> Outer:
         logits: list[Jet] = []
@@ -136,7 +138,10 @@ class Integrand:
             givens = self.dependence.next_givens(
                 variable.edges[: max(len(following.edges) - 1, 0)], givens, scores
             )
-        return Outer([*logits, *self.constants], self.variables[-1].condition(givens))
+        constants = self.constants
+        if self.constants_by_study:
+            constants = tuple(replace(x, value=take(x.value, study)) for x in constants)
+        return Outer([*logits, *constants], self.variables[-1].condition(givens))
 
     def complete(self, outer: Outer, node: Jet, study: Array) -> list[Jet]:
         """Every variable's logit, with the last one at this `node`."""
@@ -158,13 +163,13 @@ class Integrand:
             )
             for margin, curves, edges in self.variables
         )
-        return Integrand(self.dependence, tuple(variables), jets.still(self.constants))
+        return replace(self, variables=tuple(variables), constants=jets.still(self.constants))
 
 
 def build(structure: Structure, working: Array, signs: Array, order: int = 0) -> Integrand:
     """The model at `working` parameters, shape (rows, parameters), with `order` derivatives.
 
-    There is one row, or one a study where they differ between studies; constants never do.
+    There is one row, or one a study where they differ between studies.
     `signs` has a row an edge, with -1 where the rotation reflects that end.
     """
     curves = _curves(structure, working, order)
@@ -177,19 +182,25 @@ def build(structure: Structure, working: Array, signs: Array, order: int = 0) ->
         )
         for j, name in enumerate(structure.margins)
     )
-    constants = _constants(structure, working[0], order)
-    return Integrand(DEPENDENCES[structure.dependence], tuple(variables), constants)
+    constants = _constants(structure, working, order)
+    by_study = len(working) > 1
+    return Integrand(DEPENDENCES[structure.dependence], tuple(variables), constants, by_study)
 
 
 def _constants(structure: Structure, working: Array, order: int) -> tuple[Jet, ...]:
+    """A jet for each. Its derivatives are the same in every study, so only its value has rows."""
     first, result = 2 * structure.size + len(structure.families), []
     for length in structure.constants:
         block = tuple(range(first, first + length))
-        if length == 1:
-            result.append(jets.seed(working[first], first, block, order))
+        if length == 1 and len(working) == 1:
+            result.append(jets.seed(working[0, first], first, block, order))
         else:
-            slopes = {block: jnp.eye(length)[..., None]} if order else {}
-            result.append(Jet(working[np.array(block), None], slopes, None if order == 1 else {}))
+            values, identity = working[:, first : first + length].T, jnp.eye(length)[..., None]
+            if length == 1:
+                values, identity = values[0], identity[0]
+            result.append(
+                Jet(values, {block: identity} if order else {}, None if order == 1 else {})
+            )
         first += length
     return tuple(result)
 

@@ -3,12 +3,15 @@
 The compile cache follows imports, so each layout must be named here for an upgrade to reach it.
 """
 
+from jaxvine.model.layouts.hsroc import AccuracyAndThreshold
 from jaxvine.model.layouts.latent_class import Informative, LatentClass
-from jaxvine.model.layouts.leaves import FactorLeaves, Leaves, SharedLeaves
+from jaxvine.model.layouts.leaves import ClusterLeaves, FactorLeaves, Leaves, SharedLeaves
 from jaxvine.model.layouts.multinomial import Multinomial, Simplexes
 from jaxvine.model.layouts.ordered import Ordered
 
 __all__ = [
+    "AccuracyAndThreshold",
+    "ClusterLeaves",
     "FactorLeaves",
     "Informative",
     "LatentClass",
