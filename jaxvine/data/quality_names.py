@@ -79,7 +79,7 @@ _QUESTIONS = {
     "ac_rs": f"{_CONCERN}thetargetconditionasdefinedbythereferencestandard"
     "doesnotmatchthe(review)?question",
 }
-_ITEMS = {letters(domain.name): key for key, domain in DOMAINS.items() if domain.tool == QUADAS}
+_ITEMS = {letters(d.name): key for key, d in DOMAINS.items() if d.name.endswith("?")}
 #: Words that make a name worth proposing. "Patient flow" names two domains, and means the first.
 _HINTS = {
     "ft": "flow|timing",
@@ -122,6 +122,10 @@ def quality_columns(
     used = {r.short for r in readings.values() if r.strength and r.version != "3"}
     named = used or {r.short for r in readings.values()}
     third = bool(named & {"tc", "an"}) and not named & {"rs", "ft"}
+    for reading in readings.values():
+        # In QUADAS-2 the target condition belongs to the reference standard.
+        if reading.short == "tc" and reading.version != "3" and named & {"rs", "ft"}:
+            reading.short, reading.strength = "rs", _Strength.PROPOSED
     claims: dict[Domain, list[int]] = defaultdict(list)
     for place, reading in readings.items():
         if domain := _domain(reading, third):
@@ -140,6 +144,7 @@ def _share_judged(values: Sequence[object], items: bool = False) -> float:
 
 
 def _read(name: str, heading: str, values: Sequence[object]) -> _Reading | None:
+    name = re.sub(r" \(column \d+\)$", "", name)  # how the reader tells namesakes apart
     if reading := _listed(name, heading, values):
         return reading
     for pattern in _WITH_TEST:
@@ -151,9 +156,7 @@ def _read(name: str, heading: str, values: Sequence[object]) -> _Reading | None:
         if reading and (is_legend or letters(match[2]) == "alltests"):
             return reading
         # "rob_IT (reason)" holds prose, and is for no test.
-        if reading and all(len(str(x)) < 2 or answer_of(x) for x in values):
-            return replace(reading, test=match[2].strip())
-        if reading and _share_judged(values, reading.prefix == "quadas") >= 0.5:
+        if reading and (_are_codes(values) or _share_judged(values, items=True) >= 0.5):
             return replace(reading, test=match[2].strip())
     return _proposed(name, heading, values)
 
@@ -167,7 +170,7 @@ def _listed(name: str, heading: str, values: Sequence[object]) -> _Reading | Non
         prefix, short = stated.stem.split("_")
         version = "3" if prefix.endswith("3") else "2"
         return _Reading(short, prefix.rstrip("3"), _Strength.EXPLICIT, version, test=stated.test)
-    if (item := _ITEMS.get(text.lstrip("0123456789"))) and not text.startswith("item"):
+    if item := _ITEMS.get(text.lstrip("0123456789")):
         is_answered = _share_judged(values, items=True) >= 0.5
         strength = _Strength.FULL if is_answered else _Strength.PROPOSED
         return _Reading(item.split("_")[1], "quadas", strength)
@@ -189,15 +192,14 @@ def _domain_named(text: str, heading: str, values: Sequence[object]) -> _Reading
         return None
     short, is_full, beside = parts
     share = _share_judged(values)
-    if re.search(_SURE, beside) and (is_full or share or re.fullmatch("rob|ac", beside)):
-        strength = _Strength.EXPLICIT
-    elif beside == "ac" and len(text) == len("acps"):
+    is_key = beside in ("rob", "ac") and text == beside + short
+    if is_key or (re.search(_SURE, beside) and (is_full or share)):
         strength = _Strength.EXPLICIT
     elif share >= 0.5 or (share and is_full):
         strength = _Strength.FULL if is_full else _Strength.SHORT
-    elif _are_codes(values) and (is_full or re.search(_SURE, heading + beside)):
-        strength = _Strength.FULL if re.search(_SURE, heading + beside) else _Strength.PROPOSED
-    elif _are_codes(values) and beside:
+    elif _are_codes(values) and re.search(_SURE, heading + beside):
+        strength = _Strength.FULL if is_full or beside else _Strength.SHORT
+    elif _are_codes(values) and (is_full or beside):
         strength = _Strength.PROPOSED
     else:
         return None

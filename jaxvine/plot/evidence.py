@@ -1,7 +1,8 @@
 """What the evidence is made of: the network of comparisons, and the studies' quality."""
 
 import textwrap
-from itertools import combinations, groupby
+from collections.abc import Sequence
+from itertools import combinations, groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.patches import Patch
 from jaxvine.analysis.quality import MISSING, Quality
 from jaxvine.analysis.quality import quality as judged
 from jaxvine.analysis.uncertainty import Result, fit_of, model_of
-from jaxvine.data.judgements import HIGH, LOW, UNCLEAR
+from jaxvine.data.quality_tools import COMPARISON, HIGH, LOW, QUADAS_3, QUADAS_C, UNCLEAR
 from jaxvine.files import PathLike
 from jaxvine.kinds.tested import Tested
 from jaxvine.plot.style import (
@@ -38,6 +39,7 @@ _LOOKS = {
     HIGH: ("#e8804a", "−", "s", "////"),
     MISSING: ("white", "", "o", "xx"),
 }
+_LEGEND_WIDTH = 4.4  # Inches.
 
 
 def network(result: Result, ax: Axes | None = None, *, save: PathLike | None = None) -> Axes:
@@ -98,6 +100,19 @@ def _judged(studies: Any, quality: Any, codes: Any) -> Quality:
     return studies if isinstance(studies, Quality) else judged(studies, quality, codes)
 
 
+def _legend_name(judgement: str, tools: Sequence[str]) -> str:
+    """A judgement in the tool's own words."""
+    if judgement == UNCLEAR and tuple(tools) == (QUADAS_3,):
+        return "Insufficient information"
+    return words.capital(judgement)
+
+
+def _places(aspects: Sequence[str], gap: float) -> np.ndarray:
+    """A place for each domain, with a gap wherever the aspect changes."""
+    changes = np.cumsum([False, *(a != b for a, b in pairwise(aspects))])
+    return np.arange(len(aspects)) + gap * changes
+
+
 def traffic_light(
     studies: Any,
     figure: Figure | None = None,
@@ -107,24 +122,29 @@ def traffic_light(
     save: PathLike | None = None,
 ) -> Figure:
     """Each study's judgement in each domain. It takes what `quality` takes, or its result."""
-    return finish(draw_lights(figure, _judged(studies, quality, codes).judgements), save)
+    found = _judged(studies, quality, codes)
+    return finish(draw_lights(figure, found.judgements, found.tools), save)
 
 
-def draw_lights(figure: Figure | None, table: Any) -> Figure:
+def draw_lights(figure: Figure | None, table: Any, tools: Sequence[str] = ()) -> Figure:
     aspects, domains = zip(*(name.split(": ", 1) for name in table.columns), strict=True)
-    # A gap parts the risk of bias from applicability.
-    x = np.arange(len(domains)) + 0.6 * (np.array(aspects) != aspects[0])
+    x = _places(aspects, 0.6)
     labels = [shortened(label, 44) for label in table.index]
     wrapped = [textwrap.fill(shortened(name, 40), 20, break_long_words=False) for name in domains]
     left = max(text_width(label, SIZE - 1) for label in labels) / 72
-    figure = sized(figure, left + 0.36 * (x[-1] + 1) + 0.6, 0.23 * len(labels) + 2.2)
+    # However few the domains, the legend needs its width.
+    figure = sized(
+        figure, max(left + 0.36 * (x[-1] + 1) + 0.6, _LEGEND_WIDTH), 0.23 * len(labels) + 2.2
+    )
     ax = prepare(figure.add_subplot())
     for name, (colour, sign, shape, _) in _LOOKS.items():
         rows, columns = np.nonzero((table == name).to_numpy())
         if len(rows) or name != MISSING:
             size = {"o": 130, "D": 88, "s": 112}[shape]
             style: dict[str, Any] = {"facecolor": colour, "edgecolor": INK, "linewidth": 0.5}
-            label = words.capital(name) + f" ({sign})" * bool(sign)
+            label = _legend_name(name, tools)
+            if sign:
+                label += f" ({sign})"
             ax.scatter(x[columns], rows, size, marker=shape, label=label, **style)
             if sign:
                 mark = {"+": "+", "−": "_", "?": "$?$"}[sign]
@@ -139,11 +159,14 @@ def draw_lights(figure: Figure | None, table: Any) -> Figure:
     ax.set_yticks(range(len(labels)), labels, size=SIZE - 1, **PLAIN)
     ax.set_xticks(x, wrapped, rotation=90, size=SIZE - 1, multialignment="left", **PLAIN)
     ax.tick_params(length=0, top=True, labeltop=True, bottom=False, labelbottom=False)
-    ax.set(xlim=(-0.6, x[-1] + 0.6), ylim=(len(labels) + 0.5, -0.7))
+    ax.set(xlim=(-0.6, x[-1] + 0.6), ylim=(len(labels) + 0.8, -0.7))
     ax.spines[:].set_visible(False)
     for aspect, own in groupby(zip(aspects, x, strict=True), lambda one: one[0]):
         middle = np.mean([place for _, place in own])
-        ax.text(middle, len(labels), aspect, ha="center", va="center", size=SIZE - 1, weight="bold")
+        title = f"Comparison\n({QUADAS_C})" if aspect == COMPARISON else aspect
+        ax.text(
+            middle, len(labels) + 0.1, title, ha="center", va="center", size=SIZE - 1, weight="bold"
+        )
     figure.legend(
         loc="outside lower center",
         ncols=4,
@@ -164,9 +187,10 @@ def quality_bars(
     save: PathLike | None = None,
 ) -> Axes:
     """The share of studies with each judgement, by domain. Arguments are as for `traffic_light`."""
-    counts = _judged(studies, quality, codes).counts
+    found = _judged(studies, quality, codes)
+    counts = found.counts
     aspects = counts.index.get_level_values(0)
-    y = np.arange(len(counts)) + 1.2 * (aspects != aspects[0])
+    y = _places(list(aspects), 1.2)
     ax, left, keys = prepare(ax, 6.0, 0.28 * y[-1] + 1.9), np.zeros(len(counts)), []
     for name in counts:
         colour, _, _, hatch = _LOOKS[name]
@@ -187,7 +211,7 @@ def quality_bars(
                     middle, place, f"{count:,}", ha="center", va="center", size=SIZE - 1.5, bbox=box
                 )
         left += shares
-        keys.append(Patch(label=words.capital(name), **style))
+        keys.append(Patch(label=_legend_name(name, found.tools), **style))
     for aspect in dict.fromkeys(aspects):
         ax.text(0, y[aspects == aspect][0] - 0.85, aspect, va="center", size=SIZE, weight="bold")
     ax.set_yticks(y, [shortened(name, 44) for name in counts.index.get_level_values(1)], **PLAIN)

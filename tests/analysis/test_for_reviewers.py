@@ -117,7 +117,7 @@ def test_words_are_recognised_and_other_codes_must_be_explained(example):
     ]
     assert counts.to_numpy().tolist() == [[6, 6, 6, 6], [12, 0, 12, 0], [12, 12, 0, 0]]
     for values in ([0, 1], ["yes", "no"]):
-        with pytest.raises(jv.InputError, match="--quality-codes"):
+        with pytest.raises(jv.InputError, match="codes="):
             jv.quality(judged(example, q1=values), {"rob_it": "q1"})
     told = jv.quality(judged(example, q1=[0, 0, 1]), {"rob_IT": "q1"}, {0: "low", 1: "high"})
     assert told.counts.loc["Risk of bias", "Index test"].tolist() == [16, 0, 8]
@@ -127,7 +127,10 @@ def test_words_are_recognised_and_other_codes_must_be_explained(example):
 
 def test_refits_leave_out_the_studies_at_high_risk_and_plots_mark_them(example):
     fit = jv.fit(
-        judged(example, rob_PS=[2, 1, 1, 3], rob_FT=[1, 2, 1, 1], ac_PS=[2]), prevalence=False
+        judged(
+            example, rob_PS=[2, 1, 1, 3], rob_IT=[1], rob_RS=[1], rob_FT=[1, 2, 1, 1], ac_PS=[2]
+        ),
+        prevalence=False,
     )
     found, kept = (
         jv.without_high_risk(fit),

@@ -114,8 +114,10 @@ def _quality(review: _Review) -> list[tuple[str, _Column]]:
             groups[entry.get("GROUP_ID", "")][key] = _JUDGEMENTS.get(result, result.lower())
         name = review.name(item.identifier) or item.identifier
         for group, column in groups.items():
-            suffix = f" ({review.name(group) or group})" if len(groups) > 1 else ""
-            columns.append((name + suffix, column))
+            # Even a lone group is named, since its judgements may be of one test alone.
+            tests = review.name(group) or (group if len(groups) > 1 else "")
+            is_for_all = tests.casefold() in ("", "all tests")
+            columns.append((name if is_for_all else f"{name} ({tests})", column))
     return columns
 
 
