@@ -5,6 +5,7 @@ import csv
 import hashlib
 import io
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +42,22 @@ def page_image(figure: Figure) -> dict[str, Any]:
     return {"address": _address("image/svg+xml", svg), "inches": box.width, "spots": spots}
 
 
+def _for_spreadsheet(text: str, is_label: bool) -> str:
+    """A cell that a spreadsheet reads as the number that it is, and never as a formula."""
+    if re.fullmatch(r"[-+−]?[0-9]+(\.[0-9]+)?(e[-+−]?[0-9]+)?%?", text):
+        return text.replace("−", "-")
+    if is_label:
+        return inert(text)
+    # In "-0.15 (-0.31 to 0.02)" or a lone dash, a true minus sign starts no formula.
+    return inert(re.sub(r"(?<![\w.])-(?=[0-9]|inf|$)", "−", text))
+
+
 def _csv(table: Table) -> str:
     buffer = io.StringIO()
-    csv.writer(buffer).writerows(map(inert, row) for row in table.rows)
+    csv.writer(buffer).writerows(
+        [_for_spreadsheet(text, j < table.labels) for j, text in enumerate(row)]
+        for row in table.rows
+    )
     return _address("text/csv", buffer.getvalue().encode("utf-8-sig"))
 
 

@@ -21,6 +21,10 @@ from jaxvine.report.document import Block, Document, Picture, Table, Text
 _WIDTH, _HEIGHT = 6.65, 8.6
 #: A table with more rows may break across pages.
 _WHOLE = 30
+#: Word cannot open a table with more columns.
+_MOST_COLUMNS = 63
+#: A wider one is cut into parts that fit the page, each with a few columns of labels again.
+_PART_COLUMNS, _REPEATED_LABELS = 9, 3
 
 
 def _new(title: str) -> Any:
@@ -57,6 +61,22 @@ def _caption(file: Any, number: str, text: str) -> None:
     field = _element(paragraph._p, "fldSimple", instr=f"SEQ {prefix.replace(' ', '')} \\* ARABIC")
     field.append(paragraph.add_run(number[len(prefix) :])._r)
     paragraph.add_run(f". {text}")
+
+
+def _parts(block: Table) -> list[Table]:
+    """The table itself, or its parts from left to right if it is too wide for Word."""
+    width = len(block.rows[0])
+    if width <= _MOST_COLUMNS:
+        return [block]
+    repeated = min(block.labels, _REPEATED_LABELS)
+    step = _PART_COLUMNS - repeated
+    return [
+        block._replace(
+            rows=[row[:repeated] + row[start : start + step] for row in block.rows],
+            labels=repeated + max(block.labels - start, 0),
+        )
+        for start in range(repeated, width, step)
+    ]
 
 
 def _table(file: Any, block: Table) -> None:
@@ -101,7 +121,13 @@ def _add(file: Any, block: Block, number: str) -> None:
         file.add_paragraph(block.text)
     elif isinstance(block, Table | Picture):
         _caption(file, number, block.caption)
-        _table(file, block) if isinstance(block, Table) else _picture(file, block)
+        if isinstance(block, Picture):
+            _picture(file, block)
+        else:
+            for place, part in enumerate(_parts(block)):
+                if place:  # Word would also join tables that have nothing between them.
+                    file.add_paragraph(f"{number}, continued", "Caption")
+                _table(file, part)
         file.add_paragraph(block.note, "Note")
 
 
