@@ -8,6 +8,7 @@ import tracemalloc
 from contextlib import suppress
 
 import pytest
+from data.revman_package import package
 from data.samples import (
     CSV,
     HEADER,
@@ -76,6 +77,16 @@ def add_to_sheet(xml):
         (lambda: RDS_START + struct.pack(">2i", 21, 2**31 - 1), 2),
         (lambda: b"\n" * 2_000_000, 60),
         (lambda: b"1," * 2_000_000, 60),
+        (lambda: package(counts=" " * 51_000_000), 2),
+        (lambda: package(counts="Study" + ",x" * 2000), 2),
+        (lambda: package(counts="\n" * 2_000_000), 60),
+        (
+            lambda: package(
+                counts="Study,Test,TP,FP,FN,TN\n" + "A,CT,1,2,3,4\n" * 2000,
+                quality="Study" + ",Domain (judgement): x" * 900,
+            ),
+            5,
+        ),
     ],
     ids=[
         "gzip",
@@ -90,6 +101,10 @@ def add_to_sheet(xml):
         "bytecode",
         "lines",
         "row",
+        "zip",
+        "wide zip",
+        "zip of lines",
+        "joined zip",
     ],
 )
 def test_small_files_that_unfold_are_refused_in_little_memory(make, megabytes):
@@ -195,8 +210,9 @@ def test_any_bytes(start, rest):
         ods(),
         stata(),
         spss(),
+        package(),
     ],
-    ids=["csv", "xlsx", "rda", "rm5", "xls", "ods", "dta", "sav"],
+    ids=["csv", "xlsx", "rda", "rm5", "xls", "ods", "dta", "sav", "zip"],
 )
 @quick
 @given(data=st.data())

@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 import reference
 import xlwt
+from data.revman_package import COUNTS, QUALITY, package
 from data.samples import (
     CLEAN,
     CSV,
@@ -34,6 +35,7 @@ from data.samples import (
 )
 
 import jaxvine as jv
+from jaxvine.analysis.quality import risks
 from jaxvine.data import doubts, read_studies
 
 TABLE = [HEADER, *ROWS]
@@ -312,6 +314,8 @@ def test_our_fit_is_the_one_that_a_revman_review_stores(test, identifier):
     [
         ("old_stata.dta", "Alder", [40, 10, 10, 90]),
         ("line_break_in_header.xlsx", "Smith 2001", [10, 2, 5, 50]),
+        ("year_format.dta", "Ash 2001", [20, 5, 7, 80]),
+        ("windows_stata13.dta", "O’Brien 2001", [20, 5, 7, 80]),
         ("workspace_with_model.RData", "A", [10, 2, 5, 50]),
     ],
 )
@@ -327,3 +331,76 @@ def test_reference_files_are_read(name, label, counts):
 def test_reference_workbooks_are_refused(name, pattern):
     with pytest.raises(jv.InputError, match=pattern):
         read_studies(reference.path(f"inputs/{name}.xlsx"))
+
+
+def test_revman_webs_package_gives_each_test_with_its_quality(read, refusal):
+    assert "'CT', 'MRI' and 'CT in adults'" in refusal(package())
+    studies = read(package(), sheet="CT")
+    assert studies.labels == ("Ås 2001", "Bell 2004", "Cole 2009") and not studies.notices
+    assert studies.counts[:, :4].tolist() == [[40, 5, 7, 80], [31, 4, 9, 60], [12, 2, 3, 44]]
+    assert risks(studies).tolist() == ["low", "high", "unclear"]
+    assert jv.quality(studies).judgements["Applicability: Patient selection"].iloc[0] == "high"
+    assert list(read(package(quality=None), sheet=2).covariates) == ["Test"]
+
+
+def test_a_table_that_recurs_under_several_tests_is_named(read):
+    def said(*tests):
+        return " ".join(read(package(), where={"Test": tests}).notices)
+
+    assert "2 under 'CT' and 'CT in adults'" in said("CT", "CT in adults")
+    assert "very same table" not in said("CT", "MRI")
+
+
+def test_a_faulty_package_says_what_is_wrong(read, refusal):
+    assert "no column 'FN'" in refusal(package(COUNTS.replace("FN", "Missed")))
+    assert "'Bell 2004' twice" in refusal(package(quality=QUALITY + "Bell 2004,High risk\n"))
+    assert "no judgements" in read(package(quality="Study,Notes\nA,b\n"), sheet=1).notices[0]
+    assert len(read(package(COUNTS.replace("CT in adults", "CT")), sheet="CT (test 3)")) == 2
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+def test_a_stata_year_is_a_year(read, version):
+    years = pd.to_datetime(["2001-01-01", "1998-01-01", None, "2010-01-01"])
+    table = frame().rename(columns={"study": "author"}).assign(year=years)
+    studies = read(stata(table, version=version, convert_dates={"year": "ty"}))
+    assert studies.labels == ("Study A 2001", "Study B 1998", "Study C", "Study D 2010")
+
+
+def old_stata(name, encoding, version):
+    """A file whose first name and one label of a value are bytes in this encoding."""
+    stand_in = "Q" * len(name.encode(encoding))
+    table = frame().assign(study=[stand_in, "B", "C", "D"], place=[1, 1, 1, 1])
+    content = stata(table, version=version, value_labels={"place": {1: stand_in}})
+    return content.replace(stand_in.encode(), name.encode(encoding))
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+def test_old_stata_text_is_decoded_and_a_guess_is_shown(read, version):
+    guessed = read(old_stata("O’Šea", "cp1252", version))
+    assert guessed.labels[0] == guessed.covariates.place[0] == "O’Šea"
+    assert "cp1252" in guessed.notices[0]
+    for encoding, given in (("cp1250", "cp1250"), ("utf-8", None)):
+        studies = read(old_stata("Dvořák", encoding, version), encoding=given)
+        assert (studies.labels[0], studies.notices) == ("Dvořák", ())
+
+
+LATIN = CSV.replace("Study A", "Stüdy A").encode("cp1252")
+
+
+@pytest.mark.parametrize(
+    ("make", "encoding"),
+    [
+        (lambda: LATIN, "utf-8"),
+        (lambda: LATIN, "klingon"),
+        (lambda: LATIN, "hex"),
+        (lambda: LATIN.decode("cp1252").encode("utf-16"), "ascii"),
+        (lambda: old_stata("Stüdy A", "cp1252", 117), "utf-8"),
+        (lambda: spss().replace(b"Study A", b"St\xfcdy A"), None),
+    ],
+    ids=["wrong", "unknown", "no text", "marked", "dta", "sav"],
+)
+def test_advice_on_an_encoding_reads_the_file(read, make, encoding):
+    with pytest.raises(jv.InputError, match="encoding=") as caught:
+        read(make(), encoding=encoding)
+    (remedy,) = caught.value.finding.remedies
+    assert read(make(), **remedy.options).labels[0] == "Stüdy A"

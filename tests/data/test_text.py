@@ -147,8 +147,6 @@ def test_header_row_picks_a_later_table(read, refusal):
 @pytest.mark.parametrize(
     "option",
     [
-        {"encoding": "klingon"},
-        {"encoding": "hex"},
         {"decimal": ";"},
         {"header_row": 0},
         {"sheet": "Data"},

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import IO, Any, cast
 
-from jaxvine.data.formats.decoding import decode
+from jaxvine.data.formats.decoding import check_encoding, decode
 from jaxvine.data.formats.delimited import read_text, unwrapped
 from jaxvine.data.formats.frames import read_frame
 from jaxvine.data.formats.statistical import read_spss, read_stata
@@ -42,9 +42,12 @@ def load_tables(source: Any, options: Options) -> tuple[str, list[Table]]:
     if isinstance(content, str):
         return "", [read_text(content, options)]
     content = _unpacked(content)
+    check_encoding(options.encoding, content)
     for signature, description in _UNSUPPORTED.items():
         if re.match(signature, content):
             raise InputError(f"This is {description}. Save the table as plain xlsx or as CSV.")
+    if content.startswith(b"PK\x03\x04") and (tests := _revman_package(content, options)):
+        return "test", tests
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         with _parsing("a workbook (xlsx, xls or ods)"):
             tables = _sheets(content, options)
@@ -60,7 +63,7 @@ def load_tables(source: Any, options: Options) -> tuple[str, list[Table]]:
             return "object", read_r_data(content)
     if re.match(_STATA, content):
         with _parsing("Stata data"):
-            return "", [read_stata(content)]
+            return "", [read_stata(content, options)]
     if re.match(rb"\$FL[23]", content):
         with _parsing("SPSS data"):
             return "", [read_spss(content, options)]
@@ -76,11 +79,20 @@ def load_tables(source: Any, options: Options) -> tuple[str, list[Table]]:
     return "", [table]
 
 
+def _revman_package(content: bytes, options: Options) -> list[Table]:
+    """The tests in RevMan Web's data package, or none if this zip archive is something else."""
+    from jaxvine.data.formats.archive import open_archive
+    from jaxvine.data.formats.revman_web import is_package, read_package
+
+    with _parsing("a workbook or another zip archive"), open_archive(content) as archive:
+        return read_package(archive, options) if is_package(archive) else []
+
+
 def _sheets(content: bytes, options: Options) -> list[Table]:
     if not content.startswith(b"PK"):
         from jaxvine.data.formats.xls import read_xls
 
-        return read_xls(content)
+        return read_xls(content, options.encoding)
     from jaxvine.data.formats.archive import open_archive, parts
 
     with open_archive(content) as archive:

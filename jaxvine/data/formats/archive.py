@@ -1,4 +1,4 @@
-"""The zip archives that xlsx and ods files are, checked against the limits before they are read."""
+"""The zip archives that xlsx, ods and RevMan Web's files are, checked against the limits first."""
 
 import io
 import zipfile
@@ -23,6 +23,6 @@ def parts(archive: zipfile.ZipFile) -> Iterator[tuple[str, bytes]]:
     """The name and the content of each part."""
     for part in archive.infolist():
         if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise zipfile.BadZipFile("a compression method that workbooks do not allow")
+            raise zipfile.BadZipFile("a compression method that is not supported")
         with archive.open(part) as file:
             yield part.filename, file.read(part.file_size)

@@ -2,9 +2,12 @@
 
 import codecs
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 
 from jaxvine.data import options as remedy
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import quoted
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -17,26 +20,25 @@ _MARKS = (
 )
 _CODE_PAGES = ("cp1251", "gbk", "cp932", "cp949", "cp950", "cp1250", "cp1252", "cp1253", "cp1256")
 _SAMPLE = 100_000
+_WORD = rb"[A-Za-z]{0,20}[\x80-\xff][\x40-\xff]*"  # one with a byte that is not ASCII
+
+
+def check_encoding(encoding: str | None, content: bytes) -> None:
+    """Refuse a name that is no encoding of text, whatever the file's format is."""
+    if encoding is None:
+        return
+    try:
+        "a".encode(encoding)
+    except (LookupError, TypeError, ValueError) as error:
+        text = f"Unknown encoding {quoted(encoding)}."
+        if not (remedies := _readable_as(content)):
+            text += " Give one such as cp1252, or none."
+        raise InputError(Finding("unknown-encoding", text, remedies)) from error
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, and a notice if its encoding had to be guessed."""
-    encoding = encoding or _unicode_form(content)
-    notices = []
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeError as error:
-        if encoding:
-            raise InputError(
-                f"The file is not valid {quoted(encoding)} text, or is cut short. Give its "
-                f"encoding, such as {remedy.ENCODING}, or save it as UTF-8."
-            ) from error
-        text, notice = _guessed(content, getattr(error, "start", 0))
-        notices.append(f"{notice} If names look wrong, give the encoding, as in {remedy.ENCODING}.")
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(
-            f"Unknown encoding {quoted(encoding)}. Give one such as {remedy.ENCODING}."
-        ) from error
+    text, notices = _decoded(content, encoding or _unicode_form(content))
     # Old programs pad a file, or end it with Ctrl-Z.
     text = text.rstrip("\0\x1a")
     if re.search(r"[\0-\x08][^\n]{0,200}[\x01-\x08]", text[:_SAMPLE]):
@@ -45,6 +47,42 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
             "Save the table as CSV or xlsx."
         )
     return text, notices
+
+
+def decode_each(texts: Sequence[bytes], encoding: str | None) -> tuple[list[str], list[str]]:
+    """The texts of a file that does not name its encoding, and a notice if it was guessed."""
+    # Together they give a better guess. A line break in a cell becomes a space in any case.
+    text, notices = _decoded(b"\n".join(x.replace(b"\n", b" ") for x in texts), encoding)
+    return text.split("\n"), notices
+
+
+def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    try:
+        return content.decode(encoding or "utf-8"), []
+    except UnicodeError as error:
+        if encoding:
+            text = f"The file is not valid {quoted(encoding)} text, or is cut short."
+            if not (remedies := _readable_as(content)):
+                text += " Save it again as UTF-8."
+            raise InputError(Finding("wrong-encoding", text, remedies)) from error
+        text, notice = _guessed(content, getattr(error, "start", 0))
+        return text, [f"{notice} If names look wrong, give the encoding, as in {remedy.ENCODING}."]
+
+
+def _readable_as(content: bytes) -> tuple[Remedy, ...]:
+    """The likeliest encoding in which the whole content is valid, if there is one."""
+    if form := _unicode_form(content):
+        candidates = [form]
+    elif b"\0" in content.rstrip(b"\0"):  # not text, so its bytes tell nothing
+        candidates = []
+    else:
+        words = re.findall(_WORD, content[:_SAMPLE])
+        candidates = ["utf-8", _code_page(b" ".join(words)), "cp1252", "latin-1"]
+    for encoding in candidates:
+        with suppress(UnicodeError):
+            content.decode(encoding)
+            return (Remedy(f"Read it as {encoding}", {"encoding": encoding}),)
+    return ()
 
 
 def _unicode_form(content: bytes) -> str | None:
@@ -77,7 +115,7 @@ def _guessed(content: bytes, position: int) -> tuple[str, str]:
             0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
         }
         return text.translate(table), "The file is UTF-8 but for a few bytes, read as cp1252."
-    words = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][\x40-\xff]*", sample)
+    words = re.findall(_WORD, sample)
     encoding = _code_page(b" ".join(words))
     example = quoted(words[0].decode(encoding, "replace"), 30)
     notice = f"The file is not UTF-8. It was read as {encoding}, which gives {example}."

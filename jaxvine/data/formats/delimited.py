@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
@@ -19,7 +19,9 @@ _SAMPLE = 200_000
 _LONGEST_ROW = 1_000_000
 
 
-def read_text(text: str, options: Options, *, unwrap: bool = True) -> Table:
+def read_text(
+    text: str, options: Options, *, unwrap: bool = True, separators: Sequence[str] = _SEPARATORS
+) -> Table:
     """The grid of a text, cut at whichever separator gives a header and numbers."""
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise too_large(f"more than {MAX_LINES:,} lines")
@@ -29,7 +31,7 @@ def read_text(text: str, options: Options, *, unwrap: bool = True) -> Table:
         return _parse(text[hint.end() :], hint[1])
     best, separator = (-1, False), ","
     is_grid = False
-    for candidate in _SEPARATORS:
+    for candidate in separators:
         # Spaces also cut up notes, in which "TP 40 FP 10" would then pass for a header.
         if is_grid and not candidate.strip(" "):
             break

@@ -1,8 +1,11 @@
 """OpenDocument spreadsheets. calamine reads the values, once a survey has found them bounded."""
 
+import datetime
 import io
+import re
 import zipfile
 from dataclasses import dataclass, field
+from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
@@ -15,6 +18,43 @@ from jaxvine.errors import InputError
 
 _CELLS = ("table-cell", "covered-table-cell")
 _VALUES = ("value", "string-value", "date-value", "time-value", "boolean-value", "value-type")
+_LONGEST_SHOWN = 1_000
+_EXCEL_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
+#: An error as any language shows it: #N/A, #WERT!, Err:502.
+_ERROR = r"#[^\W\d_][\w/]*[!?]?|[^\W\d_]+ ?: ?\d{3}"
+
+
+@dataclass
+class _Special:
+    """A cell whose stored value may not be what it holds. What it shows then tells."""
+
+    rows: range
+    columns: range
+    attributes: dict[str, str]
+    shown: str | None = None  # None if the cell has no paragraph
+
+    def value(self) -> Any:
+        """What Excel would hold, or None if the stored value is right."""
+        stored, shown = self.attributes, (self.shown or "").strip()
+        is_formula, number = "formula" in stored, stored.get("value")
+        # An error is stored as an empty text, or by older programs as 0.
+        is_empty = not stored.get("string-value") and number in (None, "0")
+        if stored.get("value-type") == "error" or (is_empty and re.fullmatch(_ERROR, shown)):
+            return shown if shown in _EXCEL_ERRORS else "#VALUE!"
+        if not any(name in stored for name in _VALUES):
+            # A formula that gives a blank has an empty paragraph, unlike one never calculated.
+            return "" if self.shown == "" else NOT_CALCULATED
+        # TRUE, in whatever language, is stored as the number 1 unless its cell is formatted.
+        is_word = shown.isalpha() if is_formula else shown in ("TRUE", "FALSE")
+        if number in ("0", "1") and is_word:
+            return number == "1"
+        if time := re.fullmatch(
+            r"PT(\d{1,6})H(\d\d?)M(\d\d?(\.\d+)?)S", stored.get("time-value", "")
+        ):
+            return datetime.timedelta(
+                hours=int(time[1]), minutes=int(time[2]), seconds=float(time[3])
+            )
+        return None
 
 
 @dataclass
@@ -26,7 +66,7 @@ class _Sheet:
     width: int = 0
     hidden: set[int] = field(default_factory=set)
     merged: list[Area] = field(default_factory=list)
-    unsaved: list[tuple[int, int]] = field(default_factory=list)  # formulas with no result
+    special: list[tuple[range, range, Any]] = field(default_factory=list)  # rows, columns, value
 
 
 def read_ods(archive: zipfile.ZipFile) -> list[Table]:
@@ -46,10 +86,11 @@ def read_ods(archive: zipfile.ZipFile) -> list[Table]:
         shown = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
         for sheet in sheets:
             rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-            for row, column in sheet.unsaved:
-                rows += [[] for _ in range(row - len(rows))]
-                rows[row - 1] += [""] * (column - len(rows[row - 1]))
-                rows[row - 1][column - 1] = NOT_CALCULATED
+            for down, across, value in sheet.special:
+                rows += [[] for _ in range(down[-1] - len(rows))]
+                for row in rows[down[0] - 1 : down[-1]]:
+                    row += [""] * (across[-1] - len(row))
+                    row[across[0] - 1 : across[-1]] = [value] * len(across)
             table = Table(sheet.name, hidden=sheet.name not in shown)
             tables.append(fill_sheet(table, rows, sheet.hidden, sheet.merged))
     return tables
@@ -62,12 +103,14 @@ class _Surveyor:
         self.sheets: list[_Sheet] = []
         self.rows = self.columns = range(0)  # where the element that is open stands
         self.is_hidden = False
+        self.open: _Special | None = None
         self.area = self.cells = self.characters = 0
 
     def survey(self, data: bytes) -> list[_Sheet]:
         if data.count(b"<") > 4 * MAX_CELLS:
             raise too_large(f"more than {MAX_CELLS:,} cells")
         scan(data, self._start, self._text)
+        self._close()
         if len({sheet.name for sheet in self.sheets}) < len(self.sheets):
             raise ValueError("two sheets have one name")
         return self.sheets
@@ -80,6 +123,8 @@ class _Surveyor:
                 raise ValueError(f"{name} is {value}")
             return value
 
+        if path[-1] in ("table", *_CELLS):
+            self._close()
         if path[-2:] == ["spreadsheet", "table"]:
             self.sheets.append(_Sheet(attributes["name"]))
             self.rows = range(1, 1)
@@ -97,6 +142,8 @@ class _Surveyor:
             self._cell(attributes, times("number-rows-spanned"), times("number-columns-spanned"))
         elif path[-1] == "s":
             self._count(times("c"))
+        elif path[-1] == "p" and path[-2] in _CELLS and self.open:
+            self.open.shown = self.open.shown or ""
 
     def _cell(self, attributes: dict[str, str], down: int, across: int) -> None:
         has_value = any(name in attributes for name in _VALUES)
@@ -116,12 +163,22 @@ class _Surveyor:
             sheet.hidden.update(self.rows)
         if down * across > 1:
             sheet.merged.append(Area(column, row, column + across - 1, row + down - 1))
-        if not has_value:
-            sheet.unsaved += [(i, j) for i in self.rows for j in self.columns]
+        is_error = attributes.get("value-type") == "error"
+        may_be_truth = attributes.get("value") in ("0", "1")
+        if is_error or may_be_truth or "formula" in attributes or "time-value" in attributes:
+            self.open = _Special(self.rows, self.columns, attributes)
+
+    def _close(self) -> None:
+        """Note the last cell's value, now that its text is known, if calamine would misread it."""
+        if self.open and (value := self.open.value()) is not None:
+            self.sheets[-1].special.append((self.open.rows, self.open.columns, value))
+        self.open = None
 
     def _text(self, path: list[str], text: str) -> None:
         if "p" in path:
             self._count(len(text))
+            if self.open and "annotation" not in path:
+                self.open.shown = ((self.open.shown or "") + text)[:_LONGEST_SHOWN]
 
     def _count(self, characters: int) -> None:
         self.characters += characters * max(len(self.rows) * len(self.columns), 1)

@@ -10,6 +10,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from jaxvine.data.formats.markup import scan
+from jaxvine.data.formats.review_tests import Entry, tables_of_tests
 from jaxvine.data.limits import MAX_CELLS, MAX_ROWS, too_large
 from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS
@@ -78,28 +79,29 @@ def read_revman(content: bytes, options: Options) -> list[Table]:
     columns = [*_covariates(review), *_quality(review)]
     unread = [quoted(name) for name, column in columns if not column]
     columns = [(name, column) for name, column in columns if column]
-    header = ["study", *CELLS[:4], "Test", "year", *(name for name, _ in columns)]
     tests = [test for test in review.items["TEST"] if test.entries]
-    check_shape(sum(len(test.entries) for test in tests), len(header))
-    together = options.sheet is None and "test" in map(str.casefold, options.where)
-    notices = [f"Found no values for the covariates {listed(unread)}."] if unread else []
-    tables: list[Table] = []
-    for test in tests:
-        name = review.name(test.identifier) or test.identifier
-        if not (together and tables):
-            tables.append(Table(name, header=header, free_form=False, notices=[*notices]))
-        for entry in test.entries:
-            study = entry.get("STUDY_ID", "")
-            label, year = review.studies.get(study, ("", ""))
-            counts = (entry.get(cell, "") for cell in CELLS[:4])
-            others = (c.get((study, test.identifier)) or c.get((study, "")) for _, c in columns)
-            row = [label or _name_from_identifier(study), *counts, name, year, *others]
-            tables[-1].add(len(tables[-1].rows) + 1, row)
-    if not tables:
+    if not tests:
         raise InputError(
             "This RevMan review has no test accuracy data (no TEST_DATA_ENTRY). Give a diagnostic "
             "test accuracy review with its data tables filled in."
         )
+    check_shape(sum(len(test.entries) for test in tests), len(columns) + 7)
+
+    def entry_of(test: _Item, attributes: dict[str, str]) -> Entry:
+        study = attributes.get("STUDY_ID", "")
+        label, year = review.studies.get(study, ("", ""))
+        counts = [attributes.get(cell, "") for cell in CELLS[:4]]
+        others = (c.get((study, test.identifier)) or c.get((study, "")) for _, c in columns)
+        return Entry(label or _name_from_identifier(study), counts, [year, *others])
+
+    by_name = [
+        (review.name(test.identifier) or test.identifier, [entry_of(test, x) for x in test.entries])
+        for test in tests
+    ]
+    tables = tables_of_tests(by_name, ["year", *(name for name, _ in columns)], options)
+    if unread:
+        for table in tables:
+            table.notices.append(f"Found no values for the covariates {listed(unread)}.")
     return tables
 
 

@@ -28,7 +28,7 @@ def fill_sheet(
     """Give an empty table the rows of a sheet, from its first on."""
     for number, values in enumerate(rows, 1):
         if values.count(None) + values.count("") < len(values):
-            table.add(number, [_without_midnight(value) for value in values])
+            table.add(number, [_in_one_form(value) for value in values])
     if merged:
         _spread(table, merged)
     if unseen := [str(row.number) for row in table.rows if row.number in hidden]:
@@ -43,9 +43,16 @@ def _letters(column: int) -> str:
     return _letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column > 0 else ""
 
 
-def _without_midnight(value: Any) -> Any:
-    is_day = isinstance(value, datetime.datetime) and value.time() == datetime.time()
-    return value.date() if is_day else value
+def _in_one_form(value: Any) -> Any:
+    """A value that does not depend on the format, or on the library that read it."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date()
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return value
 
 
 def _spread(table: Table, areas: Sequence[Area]) -> None:

@@ -70,8 +70,8 @@ def _survey_archive(archive: zipfile.ZipFile, options: Options) -> dict[str, _Su
     names = archive.namelist()
     if not any(re.search(r"workbook\d*\.xml$", name) for name in names):
         raise InputError(
-            "The file is a zip archive, such as xlsb or docx, but not an xlsx or ods workbook. "
-            "Unpack it, or save the table as xlsx or CSV."
+            "The file is a zip archive, such as xlsb or docx, but not an xlsx or ods workbook "
+            "or RevMan's data package. Unpack it, or save the table as xlsx or CSV."
         )
     surveyor = _Surveyor()
     surveys = {}
