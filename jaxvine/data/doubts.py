@@ -38,11 +38,20 @@ _CODES = range(3, 8)
 
 
 def data_findings(
-    studies: Studies, *, prevalence: bool, covariates: Collection[str] = (), repeats: bool = True
+    studies: Studies,
+    *,
+    prevalence: bool,
+    covariates: Collection[str] = (),
+    repeats: bool = True,
+    thresholds: bool = True,
 ) -> tuple[Finding, ...]:
     """What a fit of these studies must warn of. Arguments are as for `doubts`."""
+    if not thresholds:
+        covariates = [*covariates, *(name for name, _ in studies._covariates if is_threshold(name))]
     found = doubts(studies, prevalence=prevalence, covariates=covariates, repeats=repeats)
-    return tuple(Finding("data", sentence) for sentence in found)
+    known = {str(finding): finding for finding in studies._findings}
+    findings = (known.get(sentence) or Finding("data", sentence) for sentence in found)
+    return tuple(finding for finding in findings if finding.bears_on_conclusion)
 
 
 def doubts(

@@ -72,6 +72,13 @@ def with_columns(studies: Studies, columns: Mapping[str, Sequence[Value] | None]
     return replace(studies, _covariates=tuple((k, tuple(v)) for k, v in merged if v is not None))
 
 
+def with_finding(studies: Studies, finding: Finding) -> Studies:
+    """With one more notice. If it bears on the conclusion, every fit of the studies warns of it."""
+    return replace(
+        studies, notices=(*studies.notices, str(finding)), _findings=(*studies._findings, finding)
+    )
+
+
 def split_studies(studies: Studies) -> list[Finding]:
     """A warning if rows with different names look like one study."""
     heads = studies.take(first_rows(study_numbers(studies)))

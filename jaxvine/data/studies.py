@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
 from jaxvine.errors import InputError
 from jaxvine.files import protect
+from jaxvine.findings import Finding
 from jaxvine.presentation.quoting import listed, printable, quoted
 from jaxvine.presentation.tables import aligned, as_html, html_table
 
@@ -51,6 +52,7 @@ class Studies:
     source: str | None = field(default=None, kw_only=True)
     _covariates: Covariates = field(default=(), kw_only=True)
     _columns: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
+    _findings: tuple[Finding, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         counts = _checked_counts(self.counts)
