@@ -4,6 +4,7 @@ Which columns hold it is settled by their roles or by the user. Nothing is guess
 """
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -145,7 +146,7 @@ def _title(domain: Domain, used: Columns, tools: Sequence[str]) -> tuple[str, st
 
 def _spelling(test: str) -> str:
     """Signs are kept, since "CRP > 5" is not "CRP < 5". A flag could not hold "=" in a key."""
-    return re.sub(r"[\s=]", "", test.casefold())
+    return re.sub(r"[\s=]", "", unicodedata.normalize("NFKC", test).casefold()).rstrip(".")
 
 
 def _for_each_rows_test(

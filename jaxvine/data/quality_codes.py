@@ -106,7 +106,7 @@ def likely_codes(values: Iterable[Value]) -> list[dict[str, str]]:
     pairs = [pair for pair in _PAIRS if set(pair) & set(codes)]
     scales: list[dict[str, str]] = [{}]
     if len(numbers) in (2, 3):
-        orders = [(LOW, HIGH), (HIGH, LOW)]
+        orders: list[tuple[str, ...]] = [(LOW, HIGH), (HIGH, LOW)]
         if len(numbers) == 3:
             orders = [(LOW, HIGH, UNCLEAR), (LOW, UNCLEAR, HIGH), (HIGH, UNCLEAR, LOW)]
         scales = [dict(zip(numbers, order, strict=True)) for order in orders]

@@ -5,6 +5,7 @@ beside it but words for the aspect and the tool. Whatever is weaker is only prop
 """
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from jaxvine.data.quality_tools import (
     ADDED_ITEMS,
     DOMAINS,
     QUADAS,
+    UNCLEAR,
     Domain,
     answer_of,
     domain_of,
@@ -97,6 +99,7 @@ _WITH_TEST = (
     r"(.+)(?::| - )\s*(.+)",
     r"(?i)((?:rob|ac)_(?:ps|it|rs|ft))_(.+)",
 )
+_NOT_GIVEN = ("na", "nr", "notapplicable", "notreported")
 _LONGEST_NAME = 300
 _SET = 3  # so many domains, named alike, are an assessment and no coincidence
 
@@ -116,7 +119,7 @@ def quality_columns(
         place: reading
         for place, (name, heading) in enumerate(zip(names, above or [""] * len(names), strict=True))
         if len(name) <= _LONGEST_NAME
-        and (reading := _read(name.strip(), heading[:_LONGEST_NAME], filled[place]))
+        and (reading := _read(name, heading[:_LONGEST_NAME], filled[place]))
     }
     _settle_short_names(list(readings.values()))
     used = {r.short for r in readings.values() if r.strength and r.version != "3"}
@@ -139,11 +142,16 @@ def quality_columns(
 def _share_judged(values: Sequence[object], items: bool = False) -> float:
     """The share of the values that are judgements. A column of tests has none."""
     meaning = answer_of if items else judgement_of
-    judged = sum(count for value, count in Counter(values).items() if meaning(value))
-    return judged / max(len(values), 1)
+    counts = Counter(value for value in values if letters(value) not in _NOT_GIVEN)
+    meanings = {value: meaning(value) for value in counts}
+    # Among "consecutive" and "random", "unclear" describes a study and does not judge it.
+    if set(meanings.values()) == {UNCLEAR, None}:
+        return 0.0
+    return sum(counts[value] for value in counts if meanings[value]) / max(counts.total(), 1)
 
 
 def _read(name: str, heading: str, values: Sequence[object]) -> _Reading | None:
+    name = unicodedata.normalize("NFKC", name).strip()
     name = re.sub(r" \(column \d+\)$", "", name)  # how the reader tells namesakes apart
     if reading := _listed(name, heading, values):
         return reading
@@ -195,7 +203,7 @@ def _domain_named(text: str, heading: str, values: Sequence[object]) -> _Reading
     is_key = beside in ("rob", "ac") and text == beside + short
     if is_key or (re.search(_SURE, beside) and (is_full or share)):
         strength = _Strength.EXPLICIT
-    elif share >= 0.5 or (share and is_full):
+    elif share >= 0.5 or (share and (is_full or beside)):
         strength = _Strength.FULL if is_full else _Strength.SHORT
     elif _are_codes(values) and re.search(_SURE, heading + beside):
         strength = _Strength.FULL if is_full or beside else _Strength.SHORT

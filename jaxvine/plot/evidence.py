@@ -130,7 +130,9 @@ def draw_lights(figure: Figure | None, table: Any, tools: Sequence[str] = ()) ->
     aspects, domains = zip(*(name.split(": ", 1) for name in table.columns), strict=True)
     x = _places(aspects, 0.6)
     labels = [shortened(label, 44) for label in table.index]
-    wrapped = [textwrap.fill(shortened(name, 40), 20, break_long_words=False) for name in domains]
+    # A column has room for two lines.
+    names = [shortened(name, 40) for name in domains]
+    wrapped = [textwrap.fill(x, max(20, len(x) - 12), break_long_words=False) for x in names]
     left = max(text_width(label, SIZE - 1) for label in labels) / 72
     # However few the domains, the legend needs its width.
     figure = sized(

@@ -81,6 +81,9 @@ def test_names(names, expected):
 
 def test_values_and_headings_tell_what_a_name_leaves_open():
     assert keys(SECOND, ["CT", "biopsy", "consecutive"]) == [None] * 4
+    assert keys(SECOND, ["consecutive", "unclear", "unclear"]) == [None] * 4
+    assert keys(SECOND, ["unclear", "NR"]) == BIAS
+    assert keys([f"{x}_risk" for x in SHORT], ["low", "moderate", "moderate"]) == BIAS
     assert keys(SECOND[:3], ["Low concern", "High concern"]) == APPLICABILITY
     assert keys(SECOND, [1, 2, 3]) == [f"{key}?" for key in BIAS]
     above = ["Risk of bias (QUADAS-2)"] * 4 + ["Applicability concerns (QUADAS-2)"] * 3
@@ -197,6 +200,15 @@ def test_in_revman_each_test_has_its_own_judgements(read, groups, ct, mri):
     content = revman_judged(groups)
     assert risks(read(content, sheet="CT")).tolist() == [ct] * 4
     assert risks(read(content, where={"Test": ["CT", "MRI"]})).tolist() == [ct] * 4 + [mri] * 3
+
+
+def test_a_test_is_matched_however_it_is_typed():
+    columns = {
+        "Index test（CT）": LOW,
+        "Index test: MRI": ["high"] * 3,
+        "Test": ["ct.", "ＣＴ", "mri"],
+    }
+    assert jv.quality(review(columns)).judgements.iloc[:, 0].tolist() == ["low", "low", "high"]
 
 
 def outcome(studies, options):
