@@ -259,13 +259,12 @@ def _prefix(beside: str, heading: str, values: Sequence[object]) -> str:
 def _proposed(name: str, heading: str, values: Sequence[object]) -> _Reading | None:
     """A column of judgements whose name only hints at a domain, as robvis's D1 to D4 do."""
     text, above = letters(name), letters(heading)
-    if _share_judged(values) < 0.5:
+    match = re.fullmatch(f"({_BESIDE}?)(?:d|domain)([1-4])({_BESIDE})", text)
+    if not (match or re.search(f"{_SURE}|concern", above + text)) or _share_judged(values) < 0.5:
         return None
-    if match := re.fullmatch(f"({_BESIDE}?)(?:d|domain)([1-4])({_BESIDE})", text):
+    if match:
         short = ("ps", "it", "rs", "ft")[int(match[2]) - 1]
         return _Reading(short, _prefix(match[1] + match[3], above, values), _Strength.PROPOSED, "2")
-    if not re.search(f"{_SURE}|concern", above + text):
-        return None
     aspect = "".join(re.findall(f"applic|concern|bias|{_COMPARISON}", text))
     for short, hint in _HINTS.items():
         if re.search(hint, text):

@@ -3,12 +3,14 @@
 import random
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 import reference
 from data.samples import revman
 
 import jaxvine as jv
 from jaxvine.analysis.quality import risks
+from jaxvine.cli.remedies import as_flags
 from jaxvine.data.judgements import assessment
 from jaxvine.data.quality_names import quality_columns
 from jaxvine.data.quality_tools import KEYS
@@ -251,6 +253,17 @@ def test_each_remedy_succeeds_and_removes_its_finding(columns):
         for remedy in finding.remedies:
             is_read, left = outcome(studies, remedy.options)
             assert is_read and finding.code not in [other.code for other in left]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["misspelt", "signs", "coded domains", "other tests"])
+def test_a_remedy_works_as_flags(run, tmp_path, case):
+    pd.DataFrame(COUNTS | ADVISED[case]).to_csv(path := tmp_path / "a.csv", index=False)
+    finding = next(x for x in outcome(jv.read_studies(path), {})[1] if x.remedies)
+    flags = as_flags(finding.remedies[0].options)
+    status, out, err = run("fit", path, "--no-prevalence", "--show", "quality", *flags)
+    assert status == 0 and "Flow and timing" in out, err
+    assert finding.text[:40] not in out + err
 
 
 def test_moderate_is_named_and_never_offered_as_low():
