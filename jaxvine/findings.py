@@ -7,7 +7,7 @@ which Python shows as arguments, the command line as flags, and a report not at 
 import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxvine.presentation.quoting import printable
 
@@ -46,7 +46,12 @@ class Remedy:
         merged = dict(options)
         for name, value in self.options.items():
             earlier = merged.get(name)
-            if earlier and name in ("columns", "hold", "codes", "quality"):
+            if earlier and name == "columns":
+                # Any number of columns can be covariates, or unused.
+                both = {"covariate", "unused"} & earlier.keys() & value.keys()
+                lists = {key: [*_as_list(earlier[key]), *_as_list(value[key])] for key in both}
+                value = {**earlier, **value, **lists}
+            elif earlier and name in ("hold", "codes", "quality"):
                 value = {**earlier, **value}
             elif earlier and name in ("where", "exclude", "categorical"):
                 value = [*_as_list(earlier), *_as_list(value)]
@@ -58,6 +63,14 @@ def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+class BadCell(NamedTuple):
+    """A cell of a file that cannot be read: its row and column, from 1, and why."""
+
+    row: int
+    column: int
+    cause: str
+
+
 @dataclass(frozen=True)
 class Finding:
     """Something that users should know. As a string, it has its remedies as Python arguments.
@@ -67,17 +80,22 @@ class Finding:
         text: Whole sentences in plain words.
         remedies: The options that answer it, best first. There may be none.
         bears_on_conclusion: False for a routine or technical matter.
+        templates: Options that cannot be followed as they stand: the user must fill in what only
+            they know, or correct the file too. They are shown after the remedies.
+        cells: The cells of the file that it is about.
     """
 
     code: str
     text: str
     remedies: tuple[Remedy, ...] = ()
     bears_on_conclusion: bool = True
+    templates: tuple[Remedy, ...] = ()
+    cells: tuple[BadCell, ...] = ()
 
     def with_advice(self, spell: Callable[[Options], str]) -> str:
         """The text and then each remedy, whose options `spell` writes as the user types them."""
         advice = []
-        for place, remedy in enumerate(self.remedies):
+        for place, remedy in enumerate((*self.remedies, *self.templates)):
             action = remedy.action
             if place > 0:
                 action = f"Or {action[:1].lower()}{action[1:]}"
@@ -90,23 +108,42 @@ class Finding:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
-        return {
+        saved = {
             "code": self.code,
             "text": self.text,
-            "remedies": [{"action": r.action, "options": dict(r.options)} for r in self.remedies],
+            "remedies": _plain(self.remedies),
             "bears_on_conclusion": self.bears_on_conclusion,
         }
+        if self.templates:
+            saved["templates"] = _plain(self.templates)
+        if self.cells:
+            saved["cells"] = [cell._asdict() for cell in self.cells]
+        return saved
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Finding":
         """The inverse of `to_dict`."""
-        remedies = (Remedy(str(r["action"]), dict(r["options"])) for r in saved["remedies"])
         return cls(
             str(saved["code"]),
             str(saved["text"]),
-            tuple(remedies),
+            _remedies(saved["remedies"]),
             bool(saved["bears_on_conclusion"]),
+            _remedies(saved.get("templates", ())),
+            tuple(BadCell(**cell) for cell in saved.get("cells", ())),
         )
+
+
+def _plain(remedies: Iterable[Remedy]) -> list[dict[str, Any]]:
+    return [{"action": remedy.action, "options": dict(remedy.options)} for remedy in remedies]
+
+
+def _remedies(saved: Iterable[Mapping[str, Any]]) -> tuple[Remedy, ...]:
+    return tuple(Remedy(str(one["action"]), dict(one["options"])) for one in saved)
+
+
+def routine(code: str, text: str, *remedies: Remedy) -> Finding:
+    """A finding that does not bear on the conclusion."""
+    return Finding(code, text, remedies, bears_on_conclusion=False)
 
 
 def sentences(findings: Iterable[Finding]) -> tuple[str, ...]:

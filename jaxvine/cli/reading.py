@@ -10,10 +10,13 @@ from typing import Annotated, Any
 import typer
 
 from jaxvine.cli.options import pairs
-from jaxvine.data import Studies, doubts, read_studies
-from jaxvine.data.studies import describe_columns
+from jaxvine.cli.remedies import for_terminal
+from jaxvine.data import Studies, read_studies
+from jaxvine.data.checks import REPEATED_STUDIES, SHARED_NAMES
+from jaxvine.data.studies import describe_columns, describe_roles, proposals
 from jaxvine.errors import InputError
-from jaxvine.presentation.quoting import printable, quoted
+from jaxvine.findings import Finding
+from jaxvine.presentation.quoting import printable
 from jaxvine.presentation.words import counted
 
 
@@ -27,17 +30,26 @@ def _read(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="The studies: CSV, a workbook, RevMan 5, or R, Stata or SPSS data."
+            metavar="FILE", help="The studies: CSV, a workbook, RevMan, or R, Stata or SPSS data."
         ),
     ],
     where: Annotated[
         list[str] | None,
-        _flag("--where", "Keep only such rows, as in Test=CT. Can be repeated.", "NAME=VALUE"),
+        _flag(
+            "--where",
+            "Keep only such rows, as in Test=CT, 'risk!=high' or 'year>=2006'. Can be repeated.",
+            "CONDITION",
+        ),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _flag("--exclude", "Leave out this study. Can be repeated.", "NAME")
     ] = None,
     column: Annotated[
         list[str] | None,
         _flag(
-            "--column", "Read a cell from this column, as in TP=hits. Can be repeated.", "CELL=NAME"
+            "--column",
+            "Give a column its role, as in TP=hits or test=scan. Can be repeated.",
+            "ROLE=NAME",
         ),
     ] = None,
     order: Annotated[
@@ -70,15 +82,12 @@ def _read(
         _flag("--categorical", "Take this column's numbers as codes. Can be repeated.", "COLUMN"),
     ] = None,
 ) -> Studies:
-    columns = pairs("--column", column, "TP=hits")
-    for cell, names in columns.items():
-        if len(names) > 1:
-            raise InputError(f"--column gives {quoted(cell)} more than once. Give it once.")
     studies = read_studies(
         file,
-        columns={cell: names[0] for cell, names in columns.items()},
+        columns=pairs("--column", column, "TP=hits"),
         order=order,
-        where=pairs("--where", where, "Test=CT"),
+        where=where,
+        exclude=exclude,
         sheet=sheet,
         header_row=header_row,
         encoding=encoding,
@@ -91,12 +100,22 @@ def _read(
     distinct = len(set(studies.labels)) == len(studies)
     count = counted(len(studies)) if distinct else f"{len(studies):,} rows"
     print(printable(f"Read {count} from {file.name}. {describe_columns(studies)}"), file=sys.stderr)
+    if roles := describe_roles(studies):
+        print(printable(". ".join(roles)), file=sys.stderr)
+    if proposed := proposals(studies):
+        print(printable(for_terminal(proposed)), file=sys.stderr)
     return studies
 
 
-def _print_notices(notices: Iterable[str]) -> None:
-    for notice in notices:
-        print(printable(f"Notice: {notice}"), file=sys.stderr)
+def _print_notices(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        print(printable(f"Notice: {for_terminal(finding)}"), file=sys.stderr)
+
+
+def _joins_namesakes(arguments: dict[str, Any]) -> bool:
+    """Whether the flags choose a model in which rows of one name are one study."""
+    is_clustered = arguments.get("model") == "clustered"
+    return bool(is_clustered or arguments.get("tests") or arguments.get("thresholds"))
 
 
 def reads_studies(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -110,13 +129,17 @@ def reads_studies(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def with_reading(**arguments: Any) -> Any:
         studies = _read(**{item.name: arguments.pop(item.name) for item in (file, *flags)})
-        # A result carries the doubtful notices as warnings. Without a result they are said here.
-        doubtful = doubts(studies, prevalence=False)
-        _print_notices(notice for notice in studies.notices if notice not in doubtful)
+        # A result carries the notices that bear on it as warnings. Without one they are said here.
+        notices = [one for one in studies.findings if not one.bears_on_conclusion]
+        warnings = [one for one in studies.findings if one.bears_on_conclusion]
+        if _joins_namesakes(arguments):
+            notices = [one for one in notices if one.code != SHARED_NAMES]
+            warnings = [one for one in warnings if one.code != REPEATED_STUDIES]
+        _print_notices(notices)
         try:
             return command(studies, **arguments)
         except InputError:
-            _print_notices(notice for notice in studies.notices if notice in doubtful)
+            _print_notices(warnings)
             raise
 
     # typer passes everything by keyword, which also frees the order of the defaults.

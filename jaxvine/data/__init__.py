@@ -1,6 +1,6 @@
 """The validated table of studies, and the readers that make it from files and data frames."""
 
-from jaxvine.data.doubts import data_findings, doubts
+from jaxvine.data.checks import data_findings, doubts
 from jaxvine.data.read import as_studies, read_studies
 from jaxvine.data.studies import CELLS, Studies
 

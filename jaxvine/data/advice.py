@@ -5,15 +5,17 @@ ever proposed as a cell.
 """
 
 import math
-import shlex
+import re
+from collections import defaultdict
+from collections.abc import Sequence
 from itertools import permutations
 from statistics import pvariance
 
-from jaxvine.data import options as remedy
-from jaxvine.data.names import GROUPS, Group, is_size
+from jaxvine.data.names import GROUPS, PAIRED, Group, is_size
 from jaxvine.data.numerals import number
 from jaxvine.data.shares import Share, ShareReader
 from jaxvine.data.table import Table
+from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import listed, printable, quoted
 
 _MOST_CANDIDATES = 6
@@ -23,17 +25,23 @@ _ROWS_TRIED = 500
 _Pairs = list[tuple[float, float]]
 
 
-def mapping_advice(table: Table, names: list[str], found: dict[str, list[int]]) -> str:
-    """How to supply the missing cells. `found` has the columns that were recognised."""
-    general = f"Say what the columns hold with {remedy.MAPPING}."
+def mapping_advice(
+    table: Table, names: list[str], found: dict[str, list[int]]
+) -> tuple[str, list[Remedy]]:
+    """A sentence to add, and any mapping that supplies the missing cells.
+
+    `found` has the columns that were recognised.
+    """
     if not found:
-        return f"{general} If the table has no header, give {remedy.ORDER} instead."
+        return "", paired_mappings(names)
     known: dict[Group, str] = {}
     for group in GROUPS:
         present = [role for role in (group.right, group.wrong) if role in found]
         if len(present) + (group.size in found) < 2:
-            if not (present := present or [group.share] * (group.share in found)):
-                return general
+            if not present and group.share in found:
+                present = [group.share]
+            if not present:
+                return "", []
             known[group] = present[0]
     taken = {c for role, columns in found.items() for c in columns if len(columns) == 1}
     sizes = [c for c, name in enumerate(table.header or []) if c not in taken and is_size(name)]
@@ -47,13 +55,10 @@ def mapping_advice(table: Table, names: list[str], found: dict[str, list[int]]) 
     }
     options = {choice: pairs for choice, pairs in options.items() if pairs and all(pairs)}
     if not options:
-        return general
+        return "", []
     if (choice := _likeliest(options, columns, names)) is None:
         possible = listed(quoted(names[c], 40) for c in sorted({c for one in options for c in one}))
-        return (
-            f"{possible} can be sizes of groups, but the numbers do not say which is whose. Give "
-            "each as diseased or non_diseased in columns (--column diseased=NAME)."
-        )
+        return f" {possible} can be sizes of groups, but the numbers do not say which is whose.", []
     mapping: dict[str, str | int] = {}
     meanings, results = [], []
     for (group, role), column, pairs in zip(known.items(), choice, options[choice], strict=True):
@@ -63,14 +68,32 @@ def mapping_advice(table: Table, names: list[str], found: dict[str, list[int]]) 
         share = sum(count for count, _ in pairs) / max(sum(size for _, size in pairs), 1)
         meanings.append(f"{quoted(name, 40)} is the number of {group.size.replace('_', '-')}")
         results.append(f"{group.share} of {1 - share if role == group.wrong else share:.2f}")
-    flags = " ".join(f"--column {shlex.quote(f'{key}={name}')}" for key, name in mapping.items())
-    return (
-        f"The numbers fit if {listed(meanings)}, for a pooled {listed(results)}. If that is so, "
-        f"give columns={remedy.literal(mapping)} ({flags})."
-    )
+    sentence = f" The numbers fit if {listed(meanings)}, for a pooled {listed(results)}."
+    return sentence, [Remedy("If that is so, read them so", {"columns": mapping})]
 
 
-def size_as_cell(table: Table, names: list[str], told: dict[str, int]) -> list[str]:
+def paired_mappings(names: Sequence[str]) -> list[Remedy]:
+    """For two sets of four names that differ only in 11, 10, 01 and 00, both ways to read them."""
+    sets: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in names:
+        if match := re.fullmatch(r"(\D*)([01]{2})(\D*)", name):
+            sets[f"{match[1]}..{match[3]}"][match[2]] = name
+    whole = [columns for columns in sets.values() if len(columns) == 4]
+    if len(whole) != 2:
+        return []
+    remedies = []
+    for diseased, healthy in (whole, whole[::-1]):
+        groups = {"diseased": diseased, "healthy": healthy}
+        mapping = {key: groups[key.split("_")[0]][key[-2:]] for key in PAIRED}
+        action = (
+            f"If {quoted(diseased['10'], 40)} counts the diseased who are positive on the first of "
+            "two tests alone, map the eight counts"
+        )
+        remedies.append(Remedy(action, {"columns": mapping}))
+    return remedies
+
+
+def size_as_cell(table: Table, names: list[str], told: dict[str, int]) -> list[Finding]:
     """A notice for each column that the user gave as a cell, and that looks like a group's size."""
     notices = []
     for group in GROUPS:
@@ -78,11 +101,14 @@ def size_as_cell(table: Table, names: list[str], told: dict[str, int]) -> list[s
             if cell in told and other in told and is_size(names[told[cell]]):
                 pairs = _pairs(table, told[other], told[cell], False)
                 if len(pairs) > 2 and not is_size(names[told[other]]):
-                    notices.append(
-                        f"{quoted(names[told[cell]])} was read as {cell}, but is named like a "
-                        f"size and is never below {other}. If it counts the whole group, give it "
-                        f"as {group.size} in columns (--column)."
+                    name = names[told[cell]]
+                    text = (
+                        f"{quoted(name)} was read as {cell}, but is named like a size and is never "
+                        f"below {other}."
                     )
+                    action = f"If it counts the whole group, give it as {group.size} instead"
+                    template = Remedy(action, {"columns": {group.size: name}})
+                    notices.append(Finding("size-as-cell", text, templates=(template,)))
     return notices
 
 

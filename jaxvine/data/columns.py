@@ -1,53 +1,58 @@
-"""Deciding which column is read as what, and how missing cells follow from totals."""
+"""From the roles of a table's columns to where each cell comes from: a column, or totals."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 
-from jaxvine.data import options as remedy
 from jaxvine.data.advice import mapping_advice, size_as_cell
 from jaxvine.data.names import (
+    AUTHOR_NAMES,
+    COUNT_KEYS,
+    COVARIATE,
     GROUPS,
     NON_EVALUABLE,
-    SHARES,
     STUDY,
     TOTALS,
-    compact,
-    is_author,
+    UNUSED,
+    Group,
+    available,
     is_year,
     label_rank,
     role_of,
-    share_of,
 )
 from jaxvine.data.numerals import is_missing, is_number, number
-from jaxvine.data.options import Options
-from jaxvine.data.studies import CELLS
-from jaxvine.data.table import Row, Table, as_text, check_shape
+from jaxvine.data.options import GIVE_ORDER, MAP_COLUMNS, Options
+from jaxvine.data.roles import BY_DEFAULT, COUNT, EMPTY, NOT_NEEDED, STATED, Column
+from jaxvine.data.table import Row, Table, as_text
+from jaxvine.data.values import CELLS
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import listed, quoted
 
 # A cell as a signed sum of columns: {2: 1, 1: -1} is the third column minus the second.
 Formula = dict[int, int]
+#: A remedy lists at most so many columns.
+_MOST_NAMED = 20
 
 
 @dataclass
 class Layout:
-    """What each column of a table is. Columns are positions in `names`."""
+    """How a study is read from a row. Columns are given by their positions in `columns`."""
 
-    names: list[str]
+    columns: list[Column]
     formulas: dict[str, Formula]
     shares: dict[int, Formula]  # columns that give a count as a share, and of what size
     spare_totals: dict[str, int]  # not needed, and so free to check the cells against
     label: list[int]  # one column, or an author and a year
     covariates: list[int]
-    notices: list[str]
+    notices: list[Finding]
 
     def __post_init__(self) -> None:
+        self.names = [column.name for column in self.columns]
         self.counted = sorted({column for terms in self.formulas.values() for column in terms})
 
     def describe(self, cell: str) -> str:
         """Where a cell comes from, such as "cases - TP"."""
-        return self._describe(self.formulas[cell])
+        return self._describe(self.formulas[cell]) or "0"
 
     def _describe(self, formula: Formula) -> str:
         def name(column: int) -> str:
@@ -69,112 +74,81 @@ class Layout:
         return " ".join(parts)
 
 
-def lay_out(table: Table, options: Options) -> Layout:
-    """Match the columns of a table that has its header."""
-    header = list(table.header or [])
-    header += [""] * (max(len(row.cells) for row in table.rows) - len(header))
-    check_shape(len(table.rows), len(header))
-    names = _distinct(header)
-    told = {role: find_column(header, name) for role, name in options.columns.items()}
-    if len(set(told.values())) < len(told):
-        raise InputError("One column is given for two things in columns (--column). Give it once.")
-    notices: list[str] = []
-    found = _candidates(table, header, told, notices)
-    formulas = _formulas(table, names, found, options, notices)
-    shares = {
-        column: _combined((1, formulas[group.right]), (1, formulas[group.wrong]))
-        for group in GROUPS
-        for column in found.get(group.share, [])
-        if column in formulas[group.right]
-    }
-    if told:
-        cells = {cell: found[cell][0] for cell in CELLS[:4] if cell in found}
-        notices += size_as_cell(table, names, cells)
-    counted = {column for terms in formulas.values() for column in terms}
-    free = [column for column in range(len(header)) if column not in counted]
-    label = [told[STUDY]] if STUDY in told else _label_column(table, header, free)
-    if label and is_author(header[label[0]]):
-        label += [column for column in free if is_year(header[column])][:1]
-    covariates = [
-        column
-        for column in free
-        if column not in label[:1] and not _is_padding(table, header[column], column)
-    ]
-    spare = {
-        role: columns[0]
-        for role, columns in found.items()
-        if role in TOTALS and len(columns) == 1 and columns[0] not in counted
-    }
-    return Layout(names, formulas, shares, spare, label, covariates, notices)
-
-
-def find_column(header: list[str], name: str) -> int:
-    """The column that the user means by a name, however they spell it, or by a number from 1."""
-    for form in (str, str.casefold, compact):
-        matches = [i for i, title in enumerate(header) if title and form(title) == form(name)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(
-                f"Columns {listed(str(i + 1) for i in matches)} are all named {quoted(name)}. "
-                "Give the number of the one you mean in place of its name."
-            )
-    if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(header):
-        return int(name) - 1
-    raise InputError(f"There is no column {quoted(name)}. {_available(header)}")
-
-
-def _available(names: list[str]) -> str:
-    return f"The columns are {listed((quoted(name, 40) for name in names if name), 30)}."
-
-
-def _distinct(header: list[str]) -> list[str]:
-    uses = Counter(header)
-    return [
-        name if name and uses[name] == 1 else f"{name} (column {i})" if name else f"column {i}"
-        for i, name in enumerate(header, 1)
-    ]
-
-
-def _candidates(
-    table: Table, header: list[str], told: dict[str, int], notices: list[str]
-) -> dict[str, list[int]]:
-    """The columns that could hold each cell and total."""
+def lay_out(
+    table: Table,
+    columns: list[Column],
+    options: Options,
+    formulas: dict[str, Formula] | None = None,
+) -> Layout:
+    """The layout that these roles give. `formulas` are for a table that needs its own."""
     found: dict[str, list[int]] = {}
-    has_shares = any(map(share_of, header)) or any(share in told for share in SHARES)
-    for column, name in enumerate(header):
-        role = role_of(name) or share_of(name)
-        if role is None or column in told.values():
-            continue
-        cells = (row.at(column) for row in table.rows)
-        if role in TOTALS and not any(str(cell)[:1].isdigit() for cell in cells):
-            continue  # such as "Disease" or "Controls", described in words
-        optional = CELLS if has_shares else CELLS[4:]
-        if role in optional and role not in told and all(cell == "" for cell in cells):
-            notices.append(
-                f"The column {quoted(name)} is empty, and was not read. Fill it in if the studies "
-                "give these counts."
-            )
-            continue
-        found.setdefault(role, []).append(column)
-    return found | {role: [column] for role, column in told.items() if role != STUDY}
+    for place, column in enumerate(columns):
+        if column.key in COUNT_KEYS:
+            found.setdefault(column.key, []).append(place)
+    notices = [_empty_column(c.name) for c in columns if c.ground == EMPTY and role_of(c.name)]
+    if formulas is None:
+        formulas = _formulas(table, columns, found, options, notices)
+    else:
+        found = {}
+    shares = {
+        place: _combined((1, formulas[group.right]), (1, formulas[group.wrong]))
+        for group in GROUPS
+        for place in found.get(group.share, [])
+        if place in formulas[group.right]
+    }
+    if any(column.ground == STATED and column.role == COUNT for column in columns):
+        cells = {cell: found[cell][0] for cell in CELLS[:4] if cell in found}
+        notices += size_as_cell(table, [column.name for column in columns], cells)
+    counted = {place for terms in formulas.values() for place in terms}
+    covariates = [
+        place
+        for place, column in enumerate(columns)
+        if place not in counted and column.key not in (STUDY, UNUSED)
+    ]
+    label = [place for place, column in enumerate(columns) if column.key == STUDY]
+    if label and AUTHOR_NAMES.holds(columns[label[0]].name):
+        label += [place for place in covariates if is_year(columns[place].name)][:1]
+    spare = {
+        key: places[0]
+        for key, places in found.items()
+        if key in TOTALS and len(places) == 1 and places[0] not in counted
+    }
+    # Such as a sensitivity beside the counts that it was calculated from.
+    columns = [
+        Column(c.name, COVARIATE, NOT_NEEDED) if c.role == COUNT and place not in counted else c
+        for place, c in enumerate(columns)
+    ]
+    return Layout(columns, formulas, shares, spare, label, covariates, notices)
+
+
+def _empty_column(name: str) -> Finding:
+    text = (
+        f"The column {quoted(name)} is empty, and was not read. Fill it in if the studies give "
+        "these counts."
+    )
+    remedy = Remedy("If they do not, say that it is unused", {"columns": {UNUSED: [name]}})
+    return Finding("empty-column", text, (remedy,))
 
 
 def _formulas(
     table: Table,
-    names: list[str],
+    columns: list[Column],
     found: dict[str, list[int]],
     options: Options,
-    notices: list[str],
+    notices: list[Finding],
 ) -> dict[str, Formula]:
-    def only(role: str) -> int:
-        if len(found[role]) > 1:
-            columns = listed(f"{quoted(names[c], 40)} (number {c + 1})" for c in found[role])
-            raise InputError(
-                f"{columns} could each be {role}. Choose one by its number: "
-                f'columns={{"{role}": N}} (--column {role}=N).'
+    """A formula for each cell. `found` has the columns of each count and total."""
+    names = [column.name for column in columns]
+
+    def only(key: str) -> int:
+        if len(found[key]) > 1:
+            rivals = listed(f"{quoted(names[c], 40)} (number {c + 1})" for c in found[key])
+            remedies = (
+                Remedy(f"Read column {c + 1}", {"columns": {key: c + 1}}) for c in found[key]
             )
-        return found[role][0]
+            text = f"{rivals} could each be {key}."
+            raise InputError(Finding("ambiguous-column", text, tuple(remedies)[:4]))
+        return found[key][0]
 
     if options.ignore_non_evaluable and all(cell in found for cell in CELLS[:4]):
         return {cell: {only(cell): 1} for cell in CELLS[:4]}
@@ -201,37 +175,24 @@ def _formulas(
         formulas[group.wrong] = _combined((1, size), (-1, right), (-1, unclear))
 
     if missing := [cell for cell in CELLS[:4] if cell not in formulas]:
-        raise InputError(
-            f"Found no column for {listed(missing)}, and no sizes of the groups to derive "
-            f"{'it' if len(missing) == 1 else 'them'} from. {_available(names)} "
-            + mapping_advice(table, names, found)
-        )
-    unsplit = [
-        column
-        for role in (NON_EVALUABLE, "NEP", "NEN")
-        for column in found.get(role, [])
-        if len(formulas) < len(CELLS)
-        and any(number(row.at(column), ".") != 0 and row.at(column) != "" for row in table.rows)
-    ]
+        absent = _absent_group(table, columns, found, missing)
+        formulas |= {absent.right: {}, absent.wrong: {}}
+        notices.append(_one_group_only(absent))
+    unsplit = _unsplit(table, columns) if len(formulas) < len(CELLS) else []
     if unsplit and not options.ignore_non_evaluable:
-        raise InputError(
-            "Non-evaluable counts must be split by disease status, into NEP (diseased) and NEN "
-            f"(non-diseased), but the table has only {listed(quoted(names[c]) for c in unsplit)}. "
-            'Add both columns, or name them with columns={"NEP": "its name", "NEN": "its name"} '
-            '(--column "NEP=its name" --column "NEN=its name"). To fit the 2x2 tables without '
-            f"them, give {remedy.IGNORE_NON_EVALUABLE}."
-        )
+        raise _unsplit_error(unsplit)
     derived = [cell for cell in CELLS[:4] if cell not in found]
     groups = {
         column for role in ("diseased", "non_diseased", "total") for column in found.get(role, [])
     }
     derived = [cell for cell in derived if groups.intersection(formulas[cell])]
     if derived and (unsplit or len(formulas) > 4):
-        notices.append(
+        text = (
             f"To derive {listed(derived)}, the totals were taken to "
             f"{'include' if len(formulas) > 4 else 'exclude'} the non-evaluable results. "
             "If that is wrong, add a column for each cell."
         )
+        notices.append(Finding("totals-and-non-evaluable", text))
     kept = CELLS[:4] if options.ignore_non_evaluable else CELLS
     return {cell: formulas[cell] for cell in kept if cell in formulas}
 
@@ -244,30 +205,78 @@ def _combined(*parts: tuple[int, Formula]) -> Formula:
     return {column: sign for column, sign in terms.items() if sign}
 
 
-def _label_column(table: Table, header: list[str], free: list[int]) -> list[int]:
-    def is_text(column: int) -> bool:
-        cells = [row.at(column) for row in table.rows if row.at(column) != ""]
-        return 2 * sum(map(is_number, cells)) < len(cells)
+def _absent_group(
+    table: Table, columns: list[Column], found: dict[str, list[int]], missing: list[str]
+) -> Group:
+    """The group that the table says nothing of. If cells are missing otherwise, an error."""
+    names = [column.name for column in columns]
+    text = (
+        f"Found no column for {listed(missing)}, and no sizes of the groups to derive "
+        f"{'it' if len(missing) == 1 else 'them'} from. {available(names)}"
+    )
+    advice, remedies = mapping_advice(table, names, found)
+    templates = [MAP_COLUMNS] if found else [MAP_COLUMNS, GIVE_ORDER]
+    for group in GROUPS:
+        hints = {group.size, group.share, group.non_evaluable, "test_positive", "test_negative"}
+        if set(missing) != {group.right, group.wrong} or hints & found.keys():
+            continue
+        # Any numbers whose meaning is unknown may be the missing counts under other names.
+        unexplained = [
+            place
+            for place, column in enumerate(columns)
+            if (column.ground == BY_DEFAULT or column.key == "total")
+            and not is_year(column.name)
+            and label_rank(column.name) is None
+            and any(is_number(row.at(place)) for row in table.rows)
+        ]
+        if not unexplained:
+            return group
+        action = (
+            f"If the studies have no {group.size.replace('_', '-')} participants, say that the "
+            "other numbers are covariates"
+        )
+        if len(unexplained) <= _MOST_NAMED:
+            stating = {COVARIATE: [names[place] for place in unexplained]}
+            remedies.append(Remedy(action, {"columns": stating}))
+        else:
+            templates.append(Remedy(action, {"columns": {COVARIATE: ["NAME"]}}))
+    raise InputError(
+        Finding("missing-columns", text + advice, tuple(remedies), templates=tuple(templates))
+    )
 
-    ranks = {column: label_rank(header[column]) for column in free}
-    named = [
-        (not is_text(column), rank, column)
-        for column, rank in ranks.items()
-        if rank is not None and any(row.at(column) != "" for row in table.rows)
+
+def _one_group_only(absent: Group) -> Finding:
+    text = (
+        f"The table has no column for {absent.right} or {absent.wrong}, so the studies were read "
+        f"as having no {absent.size.replace('_', '-')} participants. They say nothing of "
+        f"{absent.share}, and a test cannot be judged without it."
+    )
+    return Finding("one-group-only", text)
+
+
+def _unsplit(table: Table, columns: list[Column]) -> list[Column]:
+    """The columns that hold non-evaluable results, or may.
+
+    Even a proposal must be answered: as a covariate, it would turn 3x2 tables into 2x2 tables.
+    """
+    return [
+        column
+        for place, column in enumerate(columns)
+        if (column.proposal or column.key) in (NON_EVALUABLE, "NEP", "NEN")
+        and any(row.at(place) != "" and number(row.at(place), ".") != 0 for row in table.rows)
     ]
-    if named:
-        return [min(named)[2]]
-    # With no telling name, a first column of distinct texts labels the rows.
-    first = next((c for c in range(len(header)) if not _is_padding(table, header[c], c)), None)
-    if first is None or first not in free or not is_text(first):
-        return []
-    texts = [row.at(first) for row in table.rows if row.at(first) != ""]
-    return [first] if not header[first] or len(set(texts)) == len(texts) else []
 
 
-def _is_padding(table: Table, name: str, column: int) -> bool:
-    """Whether a column is nameless and holds nothing, or only the row numbers of R or pandas."""
-    if name and not re.fullmatch(r"Unnamed: \d+", name):
-        return False
-    cells = [as_text(row.at(column)) for row in table.rows if row.at(column) != ""]
-    return any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
+def _unsplit_error(unsplit: list[Column]) -> InputError:
+    text = (
+        "Non-evaluable counts must be split by disease status, into NEP (diseased) and NEN "
+        f"(non-diseased), but the table has only {listed(quoted(c.name) for c in unsplit)}."
+    )
+    remedies = [Remedy("Fit the 2x2 tables without them", {"ignore_non_evaluable": True})]
+    if all(column.proposal for column in unsplit):
+        others = {COVARIATE: [column.name for column in unsplit]}
+        remedies.append(Remedy("Say that these are no such counts", {"columns": others}))
+    template = Remedy("Add or name both columns", {"columns": {"NEP": "NAME", "NEN": "NAME"}})
+    return InputError(
+        Finding("unsplit-non-evaluable", text, tuple(remedies), templates=(template,))
+    )

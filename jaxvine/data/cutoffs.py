@@ -9,6 +9,7 @@ from jaxvine.data.groups import column_of, rows_named, study_numbers
 from jaxvine.data.numerals import number
 from jaxvine.data.studies import Studies
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import listed, quoted
 
 #: Within a study, a group's total may differ between rows by this share, or by so many people.
@@ -60,15 +61,16 @@ def high_is_positive(studies: Studies, thresholds: np.ndarray) -> bool:
     steps = [np.diff(shares[rows], axis=0) for rows in rows_by_study(studies, thresholds)]
     if votes := np.sign(np.vstack(steps)).sum():
         return bool(votes < 0)
-    ranks, logits = np.unique(thresholds, return_inverse=True)[1], np.log(shares / (1 - shares))
+    ranks = np.unique(thresholds, return_inverse=True)[1]
+    logits = np.log(shares / (1 - shares))
     with np.errstate(all="ignore"):
-        link = np.corrcoef(ranks, logits.sum(1))[0, 1]
-    if link**2 * (len(ranks) - 2) > _CLEAR**2 * (1 - link**2):
-        return bool(link < 0)
-    raise InputError(
-        "The counts do not show whether high or low values are positive. Say which, with "
-        'positive="high" or "low" (--positive high).'
-    )
+        correlation = np.corrcoef(ranks, logits.sum(1))[0, 1]
+    # The t test of a correlation, squared.
+    if correlation**2 * (len(ranks) - 2) > _CLEAR**2 * (1 - correlation**2):
+        return bool(correlation < 0)
+    text = "The counts do not show whether high or low values are positive."
+    template = Remedy("Say which, high or low", {"positive": "high"})
+    raise InputError(Finding("unknown-direction", text, templates=(template,)))
 
 
 def series_of(studies: Studies, thresholds: np.ndarray, high: bool) -> list[Series]:

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxvine.data.columns import find_column
+from jaxvine.data.names import STUDY, find_column, spelling
 from jaxvine.data.numerals import is_missing
-from jaxvine.data.repeats import find_repeats, spelling
+from jaxvine.data.repeats import find_repeats
 from jaxvine.data.studies import Studies, Value
 from jaxvine.data.table import as_text
 from jaxvine.errors import InputError
-from jaxvine.findings import Finding
+from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import listed, quoted
 
 
@@ -25,6 +25,11 @@ def column_of(studies: Studies, name: str) -> tuple[str, tuple[Value, ...]]:
             "or give its name."
         )
     return studies._covariates[names.index(name) if name in names else find_column(names, name)]
+
+
+def columns_with_role(studies: Studies, role: str) -> tuple[str, ...]:
+    """The names of the covariates with a role such as "test". Proposals are not among them."""
+    return tuple(column.name for column, _ in studies._described() if column.role == role)
 
 
 def is_blank(value: Value) -> bool:
@@ -48,7 +53,8 @@ def categories(studies: Studies, name: str, what: str) -> list[str]:
 def rows_named(studies: Studies, rows: Sequence[int] | np.ndarray) -> str:
     """Such as "'Alder 2011' (data rows 3 and 4)"."""
     numbers = listed(str(row + 1) for row in rows)
-    return f"{quoted(studies.labels[rows[0]], 40)} (data row{'s' * (len(rows) > 1)} {numbers})"
+    unit = "data rows" if len(rows) > 1 else "data row"
+    return f"{quoted(studies.labels[rows[0]], 40)} ({unit} {numbers})"
 
 
 def study_numbers(studies: Studies) -> np.ndarray:
@@ -82,13 +88,14 @@ def with_finding(studies: Studies, finding: Finding) -> Studies:
 def split_studies(studies: Studies) -> list[Finding]:
     """A warning if rows with different names look like one study."""
     heads = studies.take(first_rows(study_numbers(studies)))
-    if not (repeats := find_repeats(heads, [])):
+    if not (repeats := find_repeats(heads, by_setting=False)):
         return []
     same = (" = ".join(quoted(heads.labels[i], 30) for i in rows[:4]) for rows in repeats.groups)
     text = (
         f"Rows are one study when they share its name, and these names look like one study: "
-        f"{listed(same, 3)}. If they are, its patients count twice. Give such rows one name, or "
-        'read the names from another column with columns={"study": "its name"} '
-        '(--column "study=its name").'
+        f"{listed(same, 3)}. If they are, its patients count twice. Give such rows one name."
     )
-    return [Finding("split-study", text)]
+    if repeats.column is None:
+        return [Finding("split-study", text)]
+    action = f"Take the names from {quoted(repeats.column, 40)}"
+    return [Finding("split-study", text, (Remedy(action, {"columns": {STUDY: repeats.column}}),))]

@@ -10,9 +10,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jaxvine.data.groups import column_of
+from jaxvine.data.groups import column_of, columns_with_role
 from jaxvine.data.quality_codes import Codes, in_words, likely_codes, unknown_values
-from jaxvine.data.quality_names import quality_columns
 from jaxvine.data.quality_tools import BIAS as BIAS
 from jaxvine.data.quality_tools import (
     DOMAINS,
@@ -99,17 +98,16 @@ def assessment(studies: Studies, columns: Any = None, codes: Any = None) -> Asse
 
 def _from_roles(studies: Studies) -> tuple[Columns, Proposals, list[str]]:
     """The columns that hold a domain, those that are only proposed for one, and each row's test."""
-    covariates = dict(studies._covariates)
-    found = zip(
-        covariates, quality_columns(list(covariates), list(covariates.values())), strict=True
-    )
-    columns = [(column, name) for name, column in found if column]
-    tests = next((v for k, v in covariates.items() if k.casefold() == "test"), [""] * len(studies))
-    return (
-        {column.domain: name for column, name in columns if not column.proposed},
-        [(column.domain, name) for column, name in columns if column.proposed],
-        ["" if test is None else as_text(test) for test in tests],
-    )
+    recognised: Columns = {}
+    proposed: Proposals = []
+    for column, _ in studies._described():
+        if domain := domain_of(column.key):
+            recognised[domain] = column.name
+        elif domain := domain_of(column.proposal or ""):
+            proposed.append((domain, column.name))
+    columns = [column_of(studies, name)[1] for name in columns_with_role(studies, "test")]
+    tests = columns[0] if columns else [None] * len(studies)
+    return recognised, proposed, ["" if test is None else as_text(test) for test in tests]
 
 
 def _with_stated(studies: Studies, recognised: Columns, stated: Mapping[Any, Any]) -> Columns:

@@ -1,13 +1,19 @@
-"""Recognising what a column holds from its name."""
+"""The lists of names by which columns are recognised. A name counts only as a whole."""
 
 import re
 import unicodedata
+from collections.abc import Hashable, Sequence
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
-from jaxvine.data.studies import CELLS
+from jaxvine.data.values import CELLS
+from jaxvine.errors import InputError
+from jaxvine.findings import Finding
+from jaxvine.presentation.quoting import listed, quoted
 
-STUDY = "study"
+STUDY, TEST, THRESHOLD, DESIGN = "study", "test", "threshold", "design"
+COVARIATE, UNUSED = "covariate", "unused"
 NON_EVALUABLE = "non_evaluable"
 
 # Each total, and the cells that it adds up.
@@ -20,8 +26,13 @@ TOTALS = {
     "total": CELLS,
 }
 SHARES = ("sensitivity", "specificity")
-THRESHOLD = "threshold"
-ROLES = (*CELLS, *TOTALS, *SHARES)
+COUNT_KEYS = (*CELLS, *TOTALS, *SHARES)
+#: The counts of two cross-classified tests. "10" is positive on the first test alone.
+PAIRED = tuple(
+    f"{group}_{results}"
+    for group in ("diseased", "healthy")
+    for results in ("11", "10", "01", "00")
+)
 
 
 class Group(NamedTuple):
@@ -116,27 +127,75 @@ _SHARES = (
     r"(?:%|in|pct|percent(?:age)?|estimate|9\d%?ci)*"
 )
 _SIZE = r"(n|num|size|total|tot|denom(inator)?)\d?|n(d|nd|h|pos|neg)"
-_TEST = (
-    "(typeof|nameof)?(index|diagnostic|screening|imaging)?"
-    "(tests?|modality|modalities|(bio)?markers?|assays?|technique|tool|instrument|questionnaire)"
-    "(names?|type|kind|id|code|method|used|evaluated)?|index|imaging"
-)
-_THRESHOLD = r"thresh(old)?s?\b|\bcut ?(off|point)|^cut$"
 
-# Names for the column of labels, the most telling first.
-_LABELS = (
-    "stud(y|ies)(names?|labels?)?|studlab|slab|trial(name)?|(first)?authors?(and)?year",
-    "(study|trial)(id|identifier|no|number)",
-    "(article|paper)?(first|1st|lead|study)?authors?(names?)?",
-    "labels?|names?|citation|paper|article|publication",
-    "id",
+
+class NameList(NamedTuple):
+    """Whole names: one of the `words`, alone or with one of `before`, one of `after`, or both.
+
+    Each field lists its entries with commas. Case, punctuation and a plural s make no difference.
+    """
+
+    words: str
+    before: str = ""
+    after: str = ""
+
+    def holds(self, name: str) -> bool:
+        return bool(_pattern_of(self).fullmatch(compact(name)))
+
+
+@lru_cache
+def _pattern_of(names: NameList) -> re.Pattern[str]:
+    words, before, after = ("|".join(map(compact, entries.split(","))) for entries in names)
+    return re.compile(f"({before})?({words})s?({after})?s?")
+
+
+TEST_NAMES = NameList(
+    "test, modality, modalities, marker, biomarker, assay, technique, tool, instrument, "
+    "questionnaire, imaging",
+    before="index, diagnostic, screening, imaging, type of, name of, type of index, name of index",
+    after="name, type, kind, id, code, method, used, evaluated",
+)
+THRESHOLD_NAMES = NameList(
+    "threshold, thresh, cut-off, cut point, cut-off point, cut",
+    before="test, index test, positivity, diagnostic",
+    after="value, level, score, used",
+)
+#: The name of a threshold may end in one of these, or in brackets that hold a "/".
+UNITS = (
+    "%, ppb, ppm, mm, cm, mmHg, kPa, mg/L, mg/dL, ng/L, ng/mL, pg/mL, ug/L, ug/g, U/L, U/mL, "
+    "IU/mL, mmol/L"
+)
+DESIGN_NAMES = NameList(
+    "design, study type, type of study, case-control, case-control design avoided, "
+    "was a case-control design avoided",
+    before="study",
+    after="type, design, study",
+)
+AUTHOR_NAMES = NameList(
+    "author",
+    before="first, 1st, lead, study, article, paper, article first, paper first",
+    after="name",
+)
+#: Names for the column of labels, the most telling first.
+STUDY_NAMES = (
+    NameList(
+        "study, studies, studlab, slab, trial, author year, author and year",
+        before="first",
+        after="name, label, lab",
+    ),
+    NameList(
+        "study id, study identifier, study no, study number, trial id, trial no, trial number"
+    ),
+    AUTHOR_NAMES,
+    NameList("label, name, citation, paper, article, publication"),
+    NameList("id"),
 )
 
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """The cell or total that a column of this name holds, if it is one."""
-    if len(name) > 120 or re.search(_SHARE, " ".join(_words(name))):
+    if len(name) > 120 or re.search(_SHARE, " ".join(words_of(name))):
         return None
     # pandas and R tell repeated names apart by a suffix, and the repeat must not pass unseen.
     name = re.sub(r"\.+\d+$", "", name)
@@ -145,11 +204,15 @@ def role_of(name: str) -> str | None:
         role = _match(remark[1])
         if role in CELLS and _match(remark[2]) in set(CELLS) - {role}:
             return None
-    # Read as a covariate, such a column would silently turn 3x2 tables into 2x2 tables.
-    abbreviated = {"ne", "nep", "nen"}.intersection(_words(name))
-    if role is None and (abbreviated or re.search(_UNCLEAR_WORD, compact(name))):
-        return NON_EVALUABLE
     return role
+
+
+def mentions_non_evaluable(name: str) -> bool:
+    """Whether a part of a name speaks of non-evaluable results, and not of their share."""
+    words = words_of(name)
+    if re.search(_SHARE, " ".join(words)):
+        return False
+    return bool({"ne", "nep", "nen"}.intersection(words) or re.search(_UNCLEAR_WORD, compact(name)))
 
 
 def share_of(name: str) -> str | None:
@@ -163,17 +226,15 @@ def role_and_test(name: str) -> tuple[str, str] | None:
     """What a name like "tp1" or "CT true positives" holds, and for which test, which may be ""."""
 
     def role(text: str) -> str | None:
-        return _match(text) or share_of(text) or (THRESHOLD if is_bare_threshold(text) else None)
-
-    def is_bare_threshold(text: str) -> bool:
-        return bool(re.fullmatch("threshold|cut(off|point)?", compact(text)))
+        is_threshold = compact(text) == "c" or THRESHOLD_NAMES.holds(text)
+        return _match(text) or share_of(text) or (THRESHOLD if is_threshold else None)
 
     name = re.sub(r"\.\.\.\d+$", "", name)  # how readr tells repeated names apart
     if len(name) > 120:
         return None
     if whole := role(name):
         return whole, ""
-    if re.search(_SHARE, " ".join(_words(name))):
+    if re.search(_SHARE, " ".join(words_of(name))):
         return None
     # A test's name ends at punctuation, at a digit, or where the case changes.
     edges = r"(?<=[^\W_])(?=[\W_])|(?<=\D)(?=\d)|(?<=\d)(?=\D)|(?<=[a-z])(?=[A-Z])|(?<=^[TF][PN])"
@@ -192,21 +253,49 @@ def role_and_test(name: str) -> tuple[str, str] | None:
 def is_size(name: str) -> bool:
     """Whether a name like "n1" says that its column is a size, without saying of what."""
     is_vague = role_of(name) in (None, "total")
-    return is_vague and any(re.fullmatch(_SIZE, word) for word in _words(name))
+    return is_vague and any(re.fullmatch(_SIZE, word) for word in words_of(name))
 
 
-@lru_cache(maxsize=4096)
-def is_test(name: str) -> bool:
-    return bool(re.fullmatch(_TEST, compact(name)))
+def without_unit(name: str) -> str:
+    """A name such as "Cut-off (ng/mL)" or "threshold_ppb", compact and without its unit."""
+    name = re.sub(r"[(\[][^()]*/[^()]*[)\]]\s*$", "", name[:200])
+    return re.sub(f"(in)?({'|'.join(map(compact, UNITS.split(',')))})$", "", compact(name))
 
 
-@lru_cache(maxsize=4096)
-def is_threshold(name: str) -> bool:
-    words = " ".join(_words(name))
-    other = re.search(
-        r"pre ?(specif|defin)|bias|\brob\b|\bref(erence)?\b|\bage\b|type|method", words
+def crossed_columns(header: Sequence[str]) -> dict[str, int]:
+    """For each of `PAIRED`, its column. Empty unless most have a column, and none has two."""
+    found = [
+        (f"{'diseased' if cell[0] else 'healthy'}_{cell[1]}", column)
+        for column, name in enumerate(header)
+        if (cell := _crossed(name))
+    ]
+    return dict(found) if len(dict(found)) == len(found) > len(PAIRED) / 2 else {}
+
+
+def _crossed(name: str) -> tuple[bool, str] | None:
+    """Whether a name like "D+ T1+ T2-" is of the diseased, and its two results, such as "10"."""
+    text = unicodedata.normalize("NFKC", name[:120]).casefold().replace("−", "-")
+    if digits := re.fullmatch(r"[ny]_?([01]{2})([01])", text):  # As CopulaREMADA has them.
+        return digits[2] == "1", digits[1]
+    groups = (
+        (False, r"(non?|not)[\W_]*diseased?|healthy|controls?|nd|h"),
+        (True, "diseased?|dis|cases?|d"),
     )
-    return bool(re.search(_THRESHOLD, words)) and not other
+    for diseased, words in groups:
+        rest, count = re.subn(f"(?<![a-z])({words})(?![a-z])", " ", text)
+        if count == 1:
+            if re.search(r"(test|t)[\W_]*2.*(test|t)[\W_]*1|\bb\b.*\ba\b", rest):
+                return None
+            rest = re.sub(r"(?<![a-z])((test|t)[\s_]*[12ab]|[ab])", " ", rest)
+            rest = re.sub("neg(ative)?", "0", re.sub("pos(itive)?", "1", rest))
+            signs = (
+                rest
+                if re.search(r"\w", rest.replace("_", ""))
+                else rest.replace("+", "1").replace("-", "0")
+            )
+            signs = re.sub(r"[\W_]", "", signs).replace("p", "1").replace("n", "0")
+            return (diseased, signs) if re.fullmatch("[01]{2}", signs) else None
+    return None
 
 
 @lru_cache(maxsize=4096)
@@ -218,12 +307,7 @@ def names_studies(name: str) -> bool:
 
 def label_rank(name: str) -> int | None:
     """How strongly a name says that its column labels the studies: 0 is the strongest."""
-    key = compact(name)
-    return next((rank for rank, form in enumerate(_LABELS) if re.fullmatch(form, key)), None)
-
-
-def is_author(name: str) -> bool:
-    return label_rank(name) == 2
+    return next((rank for rank, names in enumerate(STUDY_NAMES) if names.holds(name)), None)
 
 
 @lru_cache(maxsize=4096)
@@ -233,12 +317,48 @@ def is_year(name: str) -> bool:
 
 def compact(name: str) -> str:
     """A name without case, spaces or punctuation."""
-    return "".join(_words(name))
+    return "".join(words_of(name))
+
+
+def spelling(name: object) -> Hashable:
+    """The words and numbers of a study's name, so that "Alder, 2011" and "alder_2011" are one."""
+    return tuple(re.findall(r"[^\W\d_]+|\d+", str(name).casefold())) or str(name)
+
+
+def nearest(name: str, known: Sequence[str], most: int = 1) -> str:
+    """A question that offers the known names most like this one, after a space, or else ""."""
+    spelt = {other[:200].casefold(): other for other in known if other}
+    wanted = name[:200].casefold()
+    close = get_close_matches(wanted, spelt, most)
+    close = close or [other for other in spelt if wanted and other.startswith(wanted)][:most]
+    return f" Did you mean {' or '.join(quoted(spelt[x]) for x in close)}?" if close else ""
+
+
+def find_column(header: Sequence[str], name: str) -> int:
+    """The column that the user means by a name, however they spell it, or by a number from 1."""
+    for form in (str, str.casefold, compact):
+        matches = [i for i, title in enumerate(header) if title and form(title) == form(name)]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            text = (
+                f"Columns {listed(str(i + 1) for i in matches)} are all named {quoted(name)}. "
+                "Give the number of the one you mean in place of its name."
+            )
+            raise InputError(Finding("ambiguous-column", text))
+    if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(header):
+        return int(name) - 1
+    text = f"There is no column {quoted(name)}.{nearest(name, header)} {available(header)}"
+    raise InputError(Finding("unknown-column", text))
+
+
+def available(names: Sequence[str]) -> str:
+    return f"The columns are {listed((quoted(name, 40) for name in names if name), 30)}."
 
 
 def _match(name: str) -> str | None:
     # "No. of cases" is a count of them, and "No disease" is their opposite.
-    words = _words(re.sub(r"(?i)\bno(\.\s|\.$|[\s._]+of(?![a-z]))", " n ", name))
+    words = words_of(re.sub(r"(?i)\bno(\.\s|\.$|[\s._]+of(?![a-z]))", " n ", name))
     key = "".join(word for word in words if word not in _FILLERS)
     if not key:
         return "total" if _TOTAL_WORDS.intersection(words) else None
@@ -246,7 +366,7 @@ def _match(name: str) -> str | None:
     return match.lastgroup if match else None
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     text = unicodedata.normalize("NFKC", name[:200]).casefold()
     text = re.sub(r"\+(ves?\b|(?!\s*\w))", " positive ", text)
     text = re.sub(r"[-−–](ves?\b|(?=\s*([)\]]|$)))", " negative ", text)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from jaxvine.data.limits import MAX_COUNT
-from jaxvine.data.studies import Value
 from jaxvine.data.table import Cell, as_text
+from jaxvine.data.values import Value
 
 MISSING = "is missing"
 AMBIGUOUS = "can be a decimal or have a thousands separator"

@@ -11,7 +11,8 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from jaxvine.data.names import is_year, names_studies
+from jaxvine.data.names import COVARIATE, TEST, THRESHOLD, is_year, names_studies, spelling
+from jaxvine.data.roles import STATED
 from jaxvine.data.studies import Studies, Value
 
 # The numbers of diseased and of non-diseased participants.
@@ -40,8 +41,10 @@ class Repeats(NamedTuple):
     column: str | None = None  # the covariate that holds the names, if the labels do not
 
 
-def find_repeats(studies: Studies, settings: Sequence[Sequence[Value]]) -> Repeats | None:
-    """`settings` are the columns that name the test or the threshold of each row."""
+def find_repeats(studies: Studies, by_setting: bool = True) -> Repeats | None:
+    """With `by_setting`, namesakes with different tests or thresholds are likelier one study."""
+    described = studies._described() if by_setting else []
+    settings = [values for column, values in described if column.key in (TEST, THRESHOLD)]
     sizes = [(tp + fn + a, fp + tn + b) for tp, fn, fp, tn, a, b in studies.counts.tolist()]
     is_bare = not studies._columns and not studies._covariates
     found = [
@@ -89,7 +92,10 @@ def _namings(
     if stems != list(labels):
         yield None, stems, keys(stems), False
     is_unnamed = all(map(_NUMBERED.fullmatch, labels))
-    for column, values in studies._covariates:
+    for described, values in studies._described():
+        if described.key != COVARIATE or described.ground == STATED:
+            continue
+        column = described.name
         distinct = set(values) - {None}
         is_text = any(isinstance(value, str) for value in distinct)
         if not 1 < len(distinct) < len(values) or not (is_text or names_studies(column)):
@@ -100,11 +106,6 @@ def _namings(
             yield column, values, keys(values), is_unnamed
         elif _is_one_size_each(grouped(values), studies):
             yield column, values, values, False
-
-
-def spelling(name: Value) -> Hashable:
-    """The words and numbers of a name, so that "Alder, 2011" and "alder_2011" are one."""
-    return tuple(re.findall(r"[^\W\d_]+|\d+", str(name).casefold())) or name
 
 
 def _is_one_size_each(groups: list[list[int]], studies: Studies) -> bool:

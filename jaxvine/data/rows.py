@@ -1,17 +1,15 @@
-"""Telling the rows of studies from notes and totals, and selecting among them."""
+"""Telling the rows of studies from notes and totals."""
 
 import re
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
-from jaxvine.data.columns import Layout, find_column
-from jaxvine.data.names import STUDY
-from jaxvine.data.numerals import CountReader, is_missing, is_number, number
-from jaxvine.data.table import Cell, Row, Table, as_text, clean
-from jaxvine.errors import InputError
+from jaxvine.data.columns import Layout
+from jaxvine.data.numerals import CountReader, is_missing, is_number
+from jaxvine.data.table import Row, Table, as_text
+from jaxvine.findings import Finding
 from jaxvine.presentation.quoting import listed, quoted
 
 _TOTAL = r"(?i)\W*(grand |sub-? ?)?totals?\b"
@@ -31,22 +29,26 @@ def locate(table: Table, layout: Layout, row: Row) -> str:
     """A row as messages name it: "row 16 ('Study O')"."""
     label = layout.label_of(row) or next((c for c in row.cells[:1] if not is_number(c)), "")
     parts = [quoted(label, 40)] if label else []
-    if table.test_column is not None:
-        parts.append(f"test {quoted(row.at(table.test_column), 30)}")
+    if table.set_column is not None:
+        kind = "test" if layout.columns[table.set_column].key == "test" else "set"
+        parts.append(f"{kind} {quoted(row.at(table.set_column), 30)}")
     return f"{table.unit} {row.number}" + (f" ({', '.join(parts)})" if parts else "")
 
 
-def study_rows(table: Table, layout: Layout, reader: CountReader, notices: list[str]) -> list[Row]:
+def study_rows(
+    table: Table, layout: Layout, reader: CountReader, notices: list[Finding]
+) -> list[Row]:
     """The rows that stand for studies. Each other row gets a notice."""
     kept: list[Row] = []
     others: dict[str, list[Row]] = {}
-    column = table.test_column
-    # Each test that stood beside others has its own last row and its own totals.
+    column = table.set_column
+    # Each set that stood beside others has its own last row and its own totals.
     for _, rows in groupby(table.rows, lambda row: column is None or row.at(column)):
         kept += _sorted_out(replace(table, rows=list(rows)), layout, reader, others)
     for kind, left_out in others.items():
         places = listed(locate(table, layout, row) for row in left_out)
-        notices.append(f"Left out {places} as {_LEFT_OUT[kind]}.")
+        text = f"Left out {places} as {_LEFT_OUT[kind]}."
+        notices.append(Finding(f"{kind}-rows", text, bears_on_conclusion=kind != "note"))
     return kept
 
 
@@ -68,7 +70,7 @@ def _sorted_out(
         else:
             below = index > last and table.free_form
             adjoins = bool(kept) and kept[-1].number == row.number - 1
-            own = row._replace(cells=row.cells[: table.test_column])
+            own = row._replace(cells=row.cells[: table.set_column])
             kind = "note" if _is_note(layout, own, below, adjoins) else None
         (others.setdefault(kind, []) if kind else kept).append(row)
     if sums := _sums_of_others(kept, layout, reader):
@@ -134,43 +136,3 @@ def _sums_of_others(rows: list[Row], layout: Layout, reader: CountReader) -> set
         if running.any() and index not in sums and (2 * counts[index] == running).all():
             return sums | {index}
     return sums
-
-
-def select(
-    rows: list[Row], layout: Layout, where: dict[str, list[Any]], mark: str, notices: list[str]
-) -> list[Row]:
-    """The rows that have one of the wanted values in each column of `where`."""
-    if not where:
-        return rows
-
-    def key(cell: Cell, mark: str) -> Cell:
-        value = number(cell, mark)
-        value = number(cell, "," if mark == "." else ".") if value is None else value
-        return str(cell).casefold() if value is None else value
-
-    keep = [True] * len(rows)
-    for name, wanted in where.items():
-        cells: list[Cell]
-        if name == STUDY and layout.label and STUDY not in map(str.casefold, layout.names):
-            cells = [layout.label_of(row) for row in rows]
-        else:
-            column = find_column(layout.names, name)
-            cells = [row.at(column) for row in rows]
-        keys = [key(cell, mark) for cell in cells]
-        asked = {key(clean(value), "."): value for value in wanted}
-        present = set(keys)
-        if absent := [quoted(value) for found, value in asked.items() if found not in present]:
-            values = listed((quoted(as_text(cell), 30) for cell in dict.fromkeys(cells)), 20)
-            raise InputError(
-                f"No row has {listed(absent)} in the column {quoted(name)} of where (--where). "
-                f"Its values are {values}."
-            )
-        keep = [kept and found in asked for kept, found in zip(keep, keys, strict=True)]
-    condition = " and ".join(
-        f"{quoted(name)} is {' or '.join(map(quoted, wanted[:12]))}{' or ...' * (len(wanted) > 12)}"
-        for name, wanted in where.items()
-    )
-    if not any(keep):
-        raise InputError(f"There is no row where {condition}. Loosen where (--where).")
-    notices.append(f"Kept the {sum(keep):,} of {len(rows):,} rows where {condition}.")
-    return [row for row, kept in zip(rows, keep, strict=True) if kept]

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -13,21 +11,33 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
+from jaxvine.data.names import STUDY, UNUSED
+from jaxvine.data.roles import (
+    BY_NAME,
+    COUNT,
+    FROM_LAYOUT,
+    NOT_NEEDED,
+    QUALITY,
+    ROLES,
+    TOTAL,
+    Column,
+    covariate_roles,
+)
+from jaxvine.data.saved import finding_of_old_notice
+from jaxvine.data.values import CELLS as CELLS
+from jaxvine.data.values import Covariates, plain_value
+from jaxvine.data.values import Value as Value
 from jaxvine.errors import InputError
 from jaxvine.files import protect
-from jaxvine.findings import Finding
+from jaxvine.findings import Finding, Remedy, routine, sentences
 from jaxvine.presentation.quoting import listed, printable, quoted
 from jaxvine.presentation.tables import aligned, as_html, html_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CELLS = ("TP", "FN", "FP", "TN", "NEP", "NEN")
-
-Value = str | int | float | None
-Covariates = tuple[tuple[str, tuple[Value, ...]], ...]
-
-_FORMAT_VERSION = 1
+#: Format 1 has no roles and no findings.
+_FORMAT_VERSION = 2
 _ROWS_SHOWN = 40
 
 
@@ -53,6 +63,7 @@ class Studies:
     _covariates: Covariates = field(default=(), kw_only=True)
     _columns: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
     _findings: tuple[Finding, ...] = field(default=(), kw_only=True)
+    _roles: tuple[Column, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         counts = _checked_counts(self.counts)
@@ -68,7 +79,37 @@ class Studies:
                 )
         object.__setattr__(self, "counts", counts)
         object.__setattr__(self, "labels", labels)
+        self._complete_roles()
         protect(self.source)
+
+    def _complete_roles(self) -> None:
+        """Give a role to each covariate that came without one."""
+        known = {column.name for column in self._roles}
+        if new := tuple(pair for pair in self._covariates if pair[0] not in known):
+            object.__setattr__(self, "_roles", (*self._roles, *covariate_roles(new, self._roles)))
+
+    def _described(self) -> list[tuple[Column, tuple[Value, ...]]]:
+        """Each covariate's role and values."""
+        roles = {column.name: column for column in self._roles}
+        return [(roles[name], values) for name, values in self._covariates]
+
+    def _file_roles(self) -> list[Column]:
+        """The roles of the source's own columns."""
+        present = dict(self._covariates)
+        columns = []
+        if not any(column.role == COUNT for column in self._roles):
+            # They came from an array, or were saved in format 1.
+            cells = CELLS if self.has_non_evaluable else CELLS[:4]
+            sources = self._columns or [(cell, cell) for cell in cells]
+            columns = [Column(name, key, BY_NAME) for key, name in sources]
+        for column in self._roles:
+            is_gone = column.name not in present and column.part is None
+            if column.ground == FROM_LAYOUT:
+                continue
+            if is_gone and column.role not in (COUNT, TOTAL, STUDY, UNUSED):
+                column = Column(column.name, UNUSED, NOT_NEEDED)
+            columns.append(column)
+        return columns
 
     @classmethod
     def from_counts(
@@ -100,6 +141,24 @@ class Studies:
         return dict(self._columns)
 
     @property
+    def roles(self) -> pd.DataFrame:
+        """A row for each column of the file: its role, on what ground, and any proposal.
+
+        `key` is what it holds, as a key of `columns`. `part` is its test or set, side by side.
+        """
+        import pandas as pd
+
+        fields = ["role", "key", "part", "ground", "proposal"]
+        rows = [[c.name, *(getattr(c, name) or "" for name in fields)] for c in self._file_roles()]
+        return pd.DataFrame(rows, columns=["column", *fields])
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The notices, each with its code and remedies. A bare sentence bears on the conclusion."""
+        known = {str(finding): finding for finding in self._findings}
+        return tuple(known.get(notice) or Finding("notice", notice) for notice in self.notices)
+
+    @property
     def covariates(self) -> pd.DataFrame:
         """A new data frame of the other columns, a row a study, numeric where the values are."""
         import pandas as pd
@@ -126,7 +185,12 @@ class Studies:
 
     def with_counts(self, counts: ArrayLike) -> Studies:
         """The same labels and covariates with other counts, which come from no file."""
-        return Studies(counts, self.labels, _covariates=self._covariates)  # type: ignore[arg-type]
+        return Studies(
+            counts,  # type: ignore[arg-type]
+            self.labels,
+            _covariates=self._covariates,
+            _roles=self._roles,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A data frame with the column `study`, the six cells and the covariates."""
@@ -146,6 +210,8 @@ class Studies:
             "covariates": {name: list(values) for name, values in self._covariates},
             "columns": self.columns,
             "notices": list(self.notices),
+            "findings": [finding.to_dict() for finding in self.findings],
+            "roles": [asdict(column) for column in self._roles],
             "source": None if self.source is None else PurePath(self.source).name,
         }
 
@@ -153,15 +219,22 @@ class Studies:
     def from_dict(cls, saved: Mapping[str, Any]) -> Studies:
         """The inverse of `to_dict`."""
         try:
-            if saved["version"] != _FORMAT_VERSION:
+            if saved["version"] not in (1, _FORMAT_VERSION):
                 raise InputError(
                     f"These studies were saved in format {quoted(saved['version'])}, and this "
-                    f"jaxvine reads format {_FORMAT_VERSION}. Upgrade jaxvine."
+                    f"jaxvine reads up to format {_FORMAT_VERSION}. Upgrade jaxvine."
                 )
+            if saved["version"] == 1:
+                findings, roles = [finding_of_old_notice(str(x)) for x in saved["notices"]], []
+            else:
+                findings = [Finding.from_dict(finding) for finding in saved["findings"]]
+                roles = [Column(**column) for column in saved["roles"]]
             return cls(
                 list(zip(*(saved["counts"][cell] for cell in CELLS), strict=True)),  # type: ignore[arg-type]
                 tuple(saved["labels"]),
-                notices=tuple(map(str, saved["notices"])),
+                notices=sentences(findings),
+                _findings=tuple(findings),
+                _roles=tuple(roles),
                 source=None if saved["source"] is None else str(saved["source"]),
                 _covariates=_plain_covariates(saved["covariates"]),
                 _columns=tuple((str(role), str(name)) for role, name in saved["columns"].items()),
@@ -189,6 +262,9 @@ class Studies:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickling and copying give the array back writable.
         self.__dict__.update(state, counts=_checked_counts(state["counts"]))
+        if "_findings" not in state:  # pickled when there were only sentences
+            self.__dict__["_findings"] = tuple(map(finding_of_old_notice, self.notices))
+        self._complete_roles()
         protect(self.source)
 
     def __repr__(self) -> str:
@@ -216,8 +292,9 @@ class Studies:
         notes = [f"... and {len(self) - _ROWS_SHOWN:,} more"] if len(self) > _ROWS_SHOWN else []
         if self._columns:
             notes.append(describe_columns(self))
-        if self._covariates:
-            notes.append(f"Covariates: {listed(printable(name) for name, _ in self._covariates)}")
+        notes += describe_roles(self)
+        if proposed := proposals(self):
+            notes.append(str(proposed))
         return title, rows, notes + [f"Notice: {printable(notice)}" for notice in self.notices]
 
 
@@ -230,17 +307,34 @@ def describe_columns(studies: Studies) -> str:
     return f"Columns: {', '.join(parts)}"
 
 
-def plain_value(value: Any) -> Value:
-    """A covariate's value as text, a finite number or None, which JSON can all hold."""
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+def describe_roles(studies: Studies) -> list[str]:
+    """A line for each role beyond the counts and the names, with the columns that have it."""
+    lines = []
+    for role in ROLES:
+        columns = [
+            c for c in studies._file_roles() if c.role == role and role not in (COUNT, TOTAL, STUDY)
+        ]
+        names = [
+            f"{c.key} = {quoted(c.name, 40)}"
+            if role == QUALITY and c.key != c.name.lower()
+            else quoted(c.name, 40)
+            for c in columns
+        ]
+        if names:
+            plural = "s" if len(names) > 1 and role != UNUSED else ""
+            lines.append(f"{role.capitalize()}{plural}: {listed(names)}")
+    return lines
+
+
+def proposals(studies: Studies) -> Finding | None:
+    """The roles that some columns may deserve, with the option that confirms them."""
+    proposed = [column for column, _ in studies._described() if column.proposal]
+    if not proposed:
         return None
-    if isinstance(value, bool | np.bool_):
-        return str(bool(value))
-    if isinstance(value, numbers.Integral):
-        return int(value)
-    if isinstance(value, numbers.Real):
-        return float(value) if math.isfinite(value) else None
-    return str(value)
+    guesses = listed(f"{quoted(column.name, 40)} as {column.proposal}" for column in proposed)
+    first_of_each = {column.proposal: column.name for column in reversed(proposed)}
+    remedy = Remedy("If that is right, say so", {"columns": dict(reversed(first_of_each.items()))})
+    return routine("proposed-roles", f"Proposed, and not used: {guesses}.", remedy)
 
 
 def _plain_covariates(covariates: Any) -> Covariates:

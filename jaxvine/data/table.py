@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from jaxvine.data.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_STUDIES, too_large
-from jaxvine.data.options import WHERE, Options
-from jaxvine.data.studies import plain_value
+from jaxvine.data.options import SELECT_ROWS, Options, refusal
+from jaxvine.data.values import plain_value
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding
 
 # An empty cell is "". Numbers that a file stores as numbers stay so: they are never ambiguous.
 Cell = str | int | float
@@ -55,8 +56,14 @@ class Table:
     unit: str = "row"
     hidden: bool = False
     free_form: bool = True  # whether rows can be notes, as they cannot in a data frame
-    notices: list[str] = field(default_factory=list)
-    test_column: int | None = None  # where tests that stood side by side are named
+    notices: list[Finding] = field(default_factory=list)
+    headings: list[str] = field(default_factory=list)  # the upper row of a two-row header
+    has_row_for_each_study: bool = False  # so that namesakes in the file are different studies
+    # Once sets of counts that stood side by side are stacked: the column that names each row's set,
+    # the header as it was, and for each set the file's column behind each of the table's.
+    set_column: int | None = None
+    file_header: list[str] = field(default_factory=list)
+    origins: dict[str, dict[int, int]] = field(default_factory=dict)
     size: int = 0
     characters: int = 0
 
@@ -78,6 +85,12 @@ class Table:
             cells.pop()
         if cells:
             self.rows.append(Row(number, cells, len(values) if self.separator else 0))
+
+    def origin(self, row: Row, column: int) -> int:
+        """The column of the file that a cell came from."""
+        if self.set_column is None:
+            return column
+        return self.origins[str(row.at(self.set_column))].get(column, column)
 
     @classmethod
     def of_columns(cls, name: str, header: Iterable[Any], columns: Sequence[list[Any]]) -> "Table":
@@ -104,7 +117,7 @@ def check_rows_early(rows: int, options: Options) -> None:
 
 
 def too_many_rows(rows: int) -> InputError:
-    return InputError(f"{too_large(f'{rows:,} rows')} Or select rows with {WHERE}.")
+    return refusal("too-many-rows", too_large(f"{rows:,} rows").finding.text, SELECT_ROWS)
 
 
 def clean(value: Any) -> Cell:

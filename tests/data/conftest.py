@@ -1,5 +1,6 @@
 import pytest
 
+from jaxvine.cli.remedies import for_terminal
 from jaxvine.data import read_studies
 from jaxvine.errors import InputError
 
@@ -18,11 +19,11 @@ def read(tmp_path):
 
 @pytest.fixture
 def refusal(read):
-    """The message with which some content is refused."""
+    """The message with which some content is refused, as the terminal shows it."""
 
     def refusal(content, **options):
         with pytest.raises(InputError) as caught:
             read(content, **options)
-        return str(caught.value)
+        return for_terminal(caught.value.finding)
 
     return refusal

@@ -1,6 +1,5 @@
 """Tables that do not simply hold four counts a row: sizes, shares, fractions, several tests."""
 
-import json
 import re
 
 import pandas as pd
@@ -42,8 +41,10 @@ def table(header, row):
 )
 def test_following_the_advice_gives_the_right_counts(read, refusal, header, row):
     content = table(header, row)
-    advised = json.loads(re.search(r"give columns=(\{.*?\})", refusal(content))[1])
-    assert counts(read(content, columns=advised)) == TABLES
+    with pytest.raises(InputError) as caught:
+        read(content)
+    (remedy,) = caught.value.finding.remedies
+    assert counts(read(content, **remedy.options)) == TABLES
     assert "sensitivity of 0.81" in refusal(content)
 
 
@@ -118,7 +119,7 @@ def test_bad_shares_are_named(refusal, share, words):
 
 def test_rounding_is_offered_and_keeps_the_groups_whole(read, refusal):
     content = "study,TP,FN,FP,TN\nA,42.93,10.07,12.42,194.58\nB,25.5,5.5,9,38\nC,1,2,3,4\n"
-    assert "round_counts=True (--round-counts)" in refusal(content)
+    assert "(--round-counts)" in refusal(content)
     studies = read(content, round_counts=True)
     assert counts(studies) == [[43, 10, 12, 195], [26, 5, 9, 38], [1, 2, 3, 4]]
     assert "row 2 ('A') and row 3 ('B') to whole" in doubts(studies, prevalence=True)[0]
@@ -176,15 +177,18 @@ def test_side_by_side_tests_have_their_own_gaps_and_totals(read, refusal):
     assert counts(read(side_by_side(header, [total]))) == TABLES + OTHERS
     gap = read(side_by_side(header, [["Late", *["NR"] * 4, 1, 2, 3, 4], ["* checked twice"]]))
     assert counts(gap) == [*TABLES, *OTHERS, [1, 2, 3, 4]] and "'1' in row 6" in gap.notices[0]
-    assert "row 6 ('Late', test '2'): 'FN' is missing" in refusal(
+    assert "row 6 ('Late', test '2'): 'FN2' is missing" in refusal(
         side_by_side(header, [["Late", 1, 2, 3, 4, 5, "", 7, 8]])
     )
 
 
 def test_side_by_side_tests_share_sizes_and_keep_their_thresholds():
     columns = {"cases": [53], "controls": [207], "tp1": [43], "fp1": [12], "cutoff1": [5]}
-    studies = read_studies(columns | {"tp2": [50], "fp2": [40], "cutoff2": [9]})
-    assert counts(studies) == [TABLES[0], OTHERS[0]] and studies.labels == ("Study 1", "Study 1")
+    studies = read_studies(columns | {"tp2": [50], "fp2": [4], "cutoff2": [9]})
+    assert counts(studies) == [TABLES[0], [50, 3, 4, 203]] and studies.labels == (
+        "Study 1",
+        "Study 1",
+    )
     assert studies.to_dict()["covariates"] == {"threshold": [5, 9], "test": [1, 2]}
 
 
@@ -192,7 +196,7 @@ def test_columns_that_are_mapped_or_plain_are_read_as_one_test(read):
     mapping = {cell: f"{cell}2" for cell in HEADER[1:5]}
     assert counts(read(side_by_side(named("{}{}", 1, 2)), columns=mapping)) == OTHERS
     content = side_by_side(named("{}{}", "", "_MRI"))
-    assert counts(read(content)) == TABLES and "--where test=MRI" in read(content).notices[0]
+    assert counts(read(content)) == TABLES and 'where={"test": "MRI"}' in read(content).notices[0]
     assert counts(read(content, where={"test": "MRI"})) == OTHERS
 
 
@@ -250,10 +254,10 @@ def sample(name, **options):
         (
             "group_sizes_n1_n2",
             {"columns": {"diseased": "n1", "non_diseased": "n2"}},
-            "diseased=n1 --column non_diseased=n2",
+            '"diseased": "n1", "non_diseased": "n2"',
         ),
         ("proportions_and_sizes", {}, None),
-        ("back_calculated", {"round_counts": True}, "--round-counts"),
+        ("back_calculated", {"round_counts": True}, "round_counts=True"),
         (
             "notes_over_lines",
             {"columns": {"TP": "Scan + Biopsy +", "FP": "Scan + Biopsy-", "FN": 6, "TN": 7}},

@@ -8,6 +8,7 @@ from data.samples import CLEAN, CSV, HEADER, ROWS, text, workbook
 from typer.testing import CliRunner
 
 from jaxvine.cli.reading import reads_studies
+from jaxvine.cli.remedies import for_terminal
 from jaxvine.data import Studies
 from jaxvine.errors import InputError
 
@@ -35,6 +36,8 @@ def run(tmp_path):
     ("content", "flags"),
     [
         (CSV + "Study E,1,2,3,4,5,7\n", "--where NEN=13 --where NEN=1 --where NEN=0 --where NEN=8"),
+        (CSV + "Study E,1,2,3,4,5,70\n", "--where NEN<70 --where NEN!=70"),
+        (CSV + "Elm,1,NR,3,4,5,7\nFir,1,2,3,4,5,7\n", "--exclude Elm --exclude fir"),
         (CSV.replace("TP", "hits"), "--column TP=hits"),
         (text(ROWS), "--order TP,FN,FP,TN,NEP,NEN"),
         (workbook(A=[HEADER, ROWS[0]], B=[HEADER, *ROWS]), "--sheet B"),
@@ -70,8 +73,9 @@ def test_the_mapping_and_notices_go_to_standard_error_as_plain_text(run):
 
 @pytest.mark.parametrize("flags", ["--where CT", "--column =x", "--column TP=a --column TP=b"])
 def test_malformed_pairs(run, flags):
-    with pytest.raises(InputError, match=flags.split()[0]):
+    with pytest.raises(InputError) as caught:
         run(CSV, flags)
+    assert flags.split()[0] in for_terminal(caught.value.finding)
 
 
 def test_help_keeps_the_command_and_adds_the_panel():

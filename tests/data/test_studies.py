@@ -130,9 +130,9 @@ def test_format_1_stays_readable():
         "source": "review.csv",
     }
     assert Studies.from_dict(saved) == Studies.from_counts(COUNTS, ["A", "B"], COVARIATES)
-    assert Studies.from_dict(saved).to_dict() == saved
+    assert Studies.from_dict(saved).to_dict().items() >= (saved | {"version": 2}).items()
     with pytest.raises(InputError, match="Upgrade"):
-        Studies.from_dict(saved | {"version": 2})
+        Studies.from_dict(saved | {"version": 3})
     with pytest.raises(InputError, match="damaged"):
         Studies.from_dict(saved | {"counts": {"TP": [1]}})
 

@@ -74,7 +74,7 @@ def test_a_guessed_encoding_is_announced_and_can_be_given(read, label, encoding)
     content = CSV.replace("Study A", label).encode(encoding)
     guessed, told = read(content), read(content, encoding=encoding)
     assert guessed.counts.tolist() == CLEAN.counts.tolist()
-    assert "--encoding" in guessed.notices[0]
+    assert "encoding=" in guessed.notices[0]
     assert (told.labels[0], told.notices) == (label, ())
     assert guessed == told or encoding == "cp932"  # five characters fit gbk as well
 
@@ -132,7 +132,7 @@ def test_damage_is_named(refusal, content, words):
 
 def test_a_file_with_no_header_takes_the_order_given(read, refusal):
     content = text([[label, tp, fp, fn, tn] for label, tp, fn, fp, tn, *_ in ROWS])
-    assert "order=" in refusal(content) and "--order" in refusal(content)
+    assert "order=" not in refusal(content) and "--order" in refusal(content)
     assert read(content, order="TP,FP,FN,TN") == CLEAN_2X2
     assert read(content, order=["study", "tp", "fp", "fn", "tn"]) == CLEAN_2X2
     assert "5 columns" in refusal(content, order="TP,FP,FN")
@@ -149,8 +149,7 @@ def test_header_row_picks_a_later_table(read, refusal):
     [
         {"decimal": ";"},
         {"header_row": 0},
-        {"sheet": "Data"},
-        {"where": "Test=CT"},
+        {"where": "CT"},
         {"columns": ["TP"]},
         {"columns": {"hits": "TP"}},
         {"order": 4},
@@ -160,6 +159,10 @@ def test_header_row_picks_a_later_table(read, refusal):
 def test_a_bad_option_names_its_flag(refusal, option):
     flag = next(iter(option)).replace("_", "-").removesuffix("s")
     assert f"--{flag}" in refusal(CSV, **option)
+
+
+def test_a_text_file_has_no_sheets(refusal):
+    assert "single table" in refusal(CSV, sheet="Data")
 
 
 def test_open_files_and_bad_paths(tmp_path):

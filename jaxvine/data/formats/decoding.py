@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from jaxvine.data import options as remedy
+from jaxvine.data.options import GIVE_ENCODING
 from jaxvine.errors import InputError
 from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import quoted
@@ -36,7 +36,7 @@ def check_encoding(encoding: str | None, content: bytes) -> None:
         raise InputError(Finding("unknown-encoding", text, remedies)) from error
 
 
-def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def decode(content: bytes, encoding: str | None) -> tuple[str, list[Finding]]:
     """The text, and a notice if its encoding had to be guessed."""
     text, notices = _decoded(content, encoding or _unicode_form(content))
     # Old programs pad a file, or end it with Ctrl-Z.
@@ -49,14 +49,14 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     return text, notices
 
 
-def decode_each(texts: Sequence[bytes], encoding: str | None) -> tuple[list[str], list[str]]:
+def decode_each(texts: Sequence[bytes], encoding: str | None) -> tuple[list[str], list[Finding]]:
     """The texts of a file that does not name its encoding, and a notice if it was guessed."""
     # Together they give a better guess. A line break in a cell becomes a space in any case.
     text, notices = _decoded(b"\n".join(x.replace(b"\n", b" ") for x in texts), encoding)
     return text.split("\n"), notices
 
 
-def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[Finding]]:
     try:
         return content.decode(encoding or "utf-8"), []
     except UnicodeError as error:
@@ -66,7 +66,11 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
                 text += " Save it again as UTF-8."
             raise InputError(Finding("wrong-encoding", text, remedies)) from error
         text, notice = _guessed(content, getattr(error, "start", 0))
-        return text, [f"{notice} If names look wrong, give the encoding, as in {remedy.ENCODING}."]
+        return text, [
+            Finding(
+                "guessed-encoding", notice, bears_on_conclusion=False, templates=(GIVE_ENCODING,)
+            )
+        ]
 
 
 def _readable_as(content: bytes) -> tuple[Remedy, ...]:

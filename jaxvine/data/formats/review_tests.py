@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Table
+from jaxvine.findings import Finding
 from jaxvine.presentation.quoting import listed, quoted
 
 
@@ -24,7 +25,7 @@ Tests = Sequence[tuple[str, Sequence[Entry]]]
 def tables_of_tests(tests: Tests, others: Sequence[str], options: Options) -> list[Table]:
     """A table for each test, or one for all if `where` selects by test."""
     header = ["study", *CELLS[:4], "Test", *others]
-    together = options.sheet is None and "test" in map(str.casefold, options.where)
+    together = options.sheet is None and bool(options.conditions_on("test"))
     tables: list[Table] = []
     for name, entries in tests:
         if not (together and tables):
@@ -37,22 +38,27 @@ def tables_of_tests(tests: Tests, others: Sequence[str], options: Options) -> li
     return tables
 
 
-def _recurring(tests: Tests, options: Options) -> list[str]:
+def _recurring(tests: Tests, options: Options) -> list[Finding]:
     """A notice if the chosen tests share tables, as when a subgroup is entered as a test."""
-    wanted = {
-        str(x).casefold() for k, v in options.where.items() if k.casefold() == "test" for x in v
-    }
+
+    def is_chosen(name: str) -> bool:
+        return all(
+            (name.casefold() in (str(x).casefold() for x in one.values)) == (one.operator == "=")
+            for one in options.conditions_on("test")
+        )
+
     under = defaultdict(list)
     for name, entries in tests:
-        if name.casefold() in wanted:
+        if is_chosen(name):
             for entry in entries:
                 under[entry.study, *entry.counts].append(name)
     shared = Counter(tuple(names) for names in under.values() if len(set(names)) > 1)
     if not shared:
         return []
     groups = (f"{count} under {listed(map(quoted, names), 4)}" for names, count in shared.items())
-    return [
+    text = (
         f"Some studies have the very same table under several tests: {listed(groups, 4)}. Authors "
         "often enter a subgroup as a further test. Pooling or comparing such tests counts their "
         "patients twice, so read one of them."
-    ]
+    )
+    return [Finding("shared-tables", text)]

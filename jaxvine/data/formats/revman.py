@@ -16,6 +16,7 @@ from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Table, check_shape
 from jaxvine.errors import InputError
+from jaxvine.findings import routine
 from jaxvine.presentation.quoting import listed, quoted
 
 _KINDS = ("TEST", "QUALITY_ITEM", "COVARIATE")
@@ -101,7 +102,9 @@ def read_revman(content: bytes, options: Options) -> list[Table]:
     tables = tables_of_tests(by_name, ["year", *(name for name, _ in columns)], options)
     if unread:
         for table in tables:
-            table.notices.append(f"Found no values for the covariates {listed(unread)}.")
+            table.notices.append(
+                routine("empty-covariates", f"Found no values for the covariates {listed(unread)}.")
+            )
     return tables
 
 

@@ -11,6 +11,7 @@ from jaxvine.data.options import Options
 from jaxvine.data.studies import CELLS
 from jaxvine.data.table import Cell, Table, as_text, check_shape
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding
 from jaxvine.presentation.quoting import listed, quoted
 
 _COUNTS, _QUALITY = "study-test-data.csv", "risk-of-bias.csv"
@@ -93,7 +94,9 @@ def _judgements(table: Table) -> tuple[list[str], Mapping[str, list[Cell]]]:
         if name.casefold().startswith(_JUDGEMENT)
     }
     if not questions:
-        table.notices.append(f"Found no judgements of a domain in {quoted(table.name)}.")
+        table.notices.append(
+            Finding("no-judgements", f"Found no judgements of a domain in {quoted(table.name)}.")
+        )
         return [], {}
     study = _place(table, "Study")
     judged: dict[str, list[Cell]] = {}

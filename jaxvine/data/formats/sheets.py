@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from jaxvine.data.header import count_numbers
 from jaxvine.data.numerals import is_number
 from jaxvine.data.table import Merged, Row, Table, as_text, check_shape
+from jaxvine.findings import Finding
 from jaxvine.presentation.quoting import listed
 
 
@@ -32,10 +33,11 @@ def fill_sheet(
     if merged:
         _spread(table, merged)
     if unseen := [str(row.number) for row in table.rows if row.number in hidden]:
-        table.notices.append(
+        text = (
             f"Hidden or filtered rows were read too: {listed(unseen)}. Delete any that do not "
             "belong to the review."
         )
+        table.notices.append(Finding("hidden-rows", text))
     return table
 
 

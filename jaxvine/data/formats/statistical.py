@@ -62,7 +62,7 @@ def _stata_values(values: Any, form: str) -> list[Any]:
 
 def _spellings(
     values: Iterable[Any], is_unicode: bool, encoding: str | None
-) -> tuple[dict[str, str], list[str]]:
+) -> tuple[dict[str, str], list[Finding]]:
     """For each text that was read as Latin-1 and is not ASCII, what it says. And any notice.
 
     Up to Stata 13 a file is in its computer's code page, and does not say which. Later files are in

@@ -16,6 +16,7 @@ from jaxvine.data.limits import MAX_CELLS, MAX_LINES, SHEET_WIDTH, too_large
 from jaxvine.data.options import Options
 from jaxvine.data.table import NOT_CALCULATED, Table, check_rows_early, check_shape
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding
 from jaxvine.runtime.library_warnings import quietly
 
 # openpyxl keeps an object for each element outside the cells, such as a style or a string.
@@ -58,10 +59,11 @@ def _table(sheet: Any, survey: _Survey, all_zero: bool) -> Table:
             for i, values in enumerate(rows, 1)
         )
     if all_zero and len(survey.zeros) > 1:
-        table.notices.append(
+        text = (
             "Every formula in the workbook has the saved result 0, as if none had been calculated. "
             "Open it in a spreadsheet program, recalculate it and save it."
         )
+        table.notices.append(Finding("formulas-all-zero", text))
     return fill_sheet(table, rows, survey.hidden, survey.merged)
 
 

@@ -8,7 +8,8 @@ import pytest
 import reference
 from data.samples import CSV
 
-from jaxvine.data import Studies, doubts, read_studies
+from jaxvine.cli.remedies import for_terminal
+from jaxvine.data import Studies, data_findings, read_studies
 from jaxvine.errors import InputError
 
 NAMES = ["Ash 2011", "Beech 2013", "Cherry 2016", "Dogwood 2019"]
@@ -30,7 +31,11 @@ def thrice(values):
 
 
 def warned(studies, **fit):
-    return doubts(studies, **{"prevalence": True} | fit)
+    return tuple(map(for_terminal, data_findings(studies, **{"prevalence": True} | fit)))
+
+
+def noticed(studies):
+    return tuple(map(for_terminal, studies.findings))
 
 
 @pytest.mark.parametrize(
@@ -50,8 +55,8 @@ def warned(studies, **fit):
 def test_repeats_are_found_wherever_they_show(sizes, columns):
     studies = review(sizes, **columns)
     (warning,) = warned(studies)
-    assert warning.startswith("These 12 rows") and " 4 studies" in warning and "--where" in warning
-    assert studies.notices == (warning,)
+    assert warning.startswith("These 12 rows") and " 4 studies" in warning
+    assert noticed(studies) == (warning,)
     assert warned(Studies.from_dict(json.loads(json.dumps(studies.to_dict())))) == (warning,)
 
 
@@ -63,7 +68,7 @@ def test_one_study_twice_among_many_is_found():
 
 def test_a_subset_is_judged_afresh():
     studies = review(thrice(SIZES), study=thrice(NAMES), cutoff=[10, 20, 40] * 4)
-    assert 'where={"cutoff": "10"} (--where cutoff=10)' in warned(studies)[0]
+    assert "(--where cutoff=10)" in warned(studies)[0]
     assert warned(studies.take([0, 3, 6, 9])) == ()
     assert "4 rows are 3 studies" in warned(studies.take([0, 1, 3, 6]))[0]
     assert "--covariate" not in " ".join(warned(studies))
@@ -110,7 +115,7 @@ def test_simulated_reviews_get_no_warning_even_at_one_prevalence(sizes):
 def test_several_tests_or_thresholds_unless_the_fit_allows_for_them(name, values, words):
     studies = review(APART, **{name: values * 6})
     (warning,) = warned(studies)
-    assert "This fit pools 2" in warning and words in warning and "--covariate" in warning
+    assert "fit pools 2" in warning and words in warning and "--covariate" in warning
     assert warned(studies, covariates=[name]) == ()
 
 
@@ -165,12 +170,12 @@ def test_a_notice_reaches_the_fit_if_it_bears_on_the_result(read, content, optio
     studies = read(content, **options)
     assert len(studies.notices) == 1
     for form in (studies, studies.take([0]), Studies.from_dict(studies.to_dict())):
-        assert warned(form) == studies.notices * is_doubt
+        assert warned(form) == noticed(studies) * is_doubt
 
 
 def test_a_slip_in_a_covariate_matters_once_it_is_used():
     studies = review(APART, age=["5O", *range(51, 62)])
-    assert warned(studies) == () and warned(studies, covariates=["age"]) == studies.notices != ()
+    assert warned(studies) == () and warned(studies, covariates=["age"]) == noticed(studies) != ()
 
 
 @pytest.mark.parametrize(
