@@ -125,7 +125,8 @@ def _add(file: Any, block: Block, number: str) -> None:
             _picture(file, block)
         else:
             for place, part in enumerate(_parts(block)):
-                if place:  # Word would also join tables that have nothing between them.
+                if place:
+                    file.add_paragraph("", "Table text")  # where the page may break
                     file.add_paragraph(f"{number}, continued", "Caption")
                 _table(file, part)
         file.add_paragraph(block.note, "Note")
