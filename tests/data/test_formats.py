@@ -194,7 +194,7 @@ def test_a_gap_in_a_frame_is_missing_even_in_the_last_row(gap):
         ({}, "no rows"),
         ({"TP": 1, "FN": 2}, "one value a study"),
         ({"TP": [1, 2], "FN": [1]}, "'FN' has 1"),
-        (pd.DataFrame(np.ones((3, 4))), "--order"),
+        (pd.DataFrame(np.ones((3, 4))), "order="),
     ],
 )
 def test_other_sources_are_refused(source, words):

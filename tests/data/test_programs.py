@@ -36,7 +36,7 @@ from data.samples import (
 
 import jaxvine as jv
 from jaxvine.analysis.quality import risks
-from jaxvine.data import doubts, read_studies
+from jaxvine.data import data_findings, read_studies
 
 TABLE = [HEADER, *ROWS]
 
@@ -71,7 +71,10 @@ def test_hidden_rows_of_xls_and_ods_are_announced(read):
         return head + tag.replace(">", ' table:visibility="filter">') + tail
 
     for content in (xls(lambda sheet: setattr(sheet.row(4), "hidden", True)), ods(hide)):
-        assert "filtered rows were read too: 5." in doubts(read(content), prevalence=True)[0]
+        assert (
+            "filtered rows were read too: 5."
+            in data_findings(read(content), prevalence=True)[0].text
+        )
 
 
 def test_an_xls_date_or_truth_value_is_no_count(refusal):
@@ -134,7 +137,9 @@ def test_a_placeholder_for_a_formula_is_never_a_count(read, refusal):
         assert "row 3 ('Study B'): 'FN' is a formula" in message and "save it" in message
     studies = read(with_formulas((20, 0), True))
     assert (studies, studies.notices) == (CLEAN, ())
-    assert "Every formula" in doubts(read(with_formulas((0, 0), True)), prevalence=True)[0]
+    assert (
+        "Every formula" in data_findings(read(with_formulas((0, 0), True)), prevalence=True)[0].text
+    )
     unsaved = ods(
         lambda xml: xml.replace('office:value-type="float" office:value="20"', 'table:formula="=1"')
     )
@@ -279,7 +284,7 @@ def test_a_review_saved_by_revman_has_the_published_counts(test, size):
     )
     quality = studies.covariates.drop(columns=["Test", "year"])
     assert quality.shape == (size, 11) and set(quality["Representative spectrum?"]) == {"unclear"}
-    assert studies.notices == doubts(studies, prevalence=True) == ()
+    assert not studies.notices and not data_findings(studies, prevalence=True)
 
 
 @pytest.mark.parametrize(("test", "identifier"), [("CT", "TST-001"), ("MRI", "TST-002")])

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 import reference
-from data.samples import revman
+from data.samples import revman, workbook
 
 import jaxvine as jv
 from jaxvine.analysis.quality import risks
@@ -280,6 +280,7 @@ def test_a_doubtful_assessment_gives_no_low_risk(case):
 @pytest.mark.parametrize(
     ("name", "codes", "domains", "not_high"),
     [
+        ("two_row_header.xlsx", None, [4, 3], 8),
         ("ap_suffix.csv", None, [4, 3], 11),
         ("questions.csv", None, [1, 1], 8),
         ("moderate.csv", {"moderate": "unclear"}, [4], 4),
@@ -292,3 +293,25 @@ def test_reference_files(name, codes, domains, not_high):
     counts = jv.quality(studies, codes=codes).counts
     assert counts.groupby("aspect", sort=False).size().tolist() == domains
     assert (risks(studies, codes=codes) != "high").sum() == not_high
+
+
+@pytest.mark.parametrize("first", ["", "Characteristics"])
+def test_applicability_under_a_two_row_header_is_not_bias(read, first):
+    upper = [first, "", "", "", "", "Risk of bias", "", "", "", "Applicability concerns"]
+    rows = [
+        [*row, *["Low"] * 4, "High", "Low", "High"] for row in zip(*COUNTS.values(), strict=True)
+    ]
+    studies = read(workbook(Data=[upper, [*COUNTS, *SECOND, *SECOND[:3]], *rows]))
+    found = jv.quality(studies)
+    assert found.counts.high.tolist() == [0, 0, 0, 0, 3, 0, 3] and not found.findings
+    for same in (
+        studies,
+        jv.Studies.from_dict(studies.to_dict()),
+        jv.read_studies(studies.to_frame()),
+    ):
+        assert risks(same).tolist() == LOW
+
+
+def test_roles_that_are_stated_when_reading_are_followed():
+    table = COUNTS | all_low(BIAS[:3]) | {"D4": MIXED}
+    assert risks(jv.read_studies(table, columns={"rob_FT": "D4"})).tolist() == MIXED
