@@ -129,6 +129,8 @@ def _pooled(
         remedies.append(_only_a_covariate(setting.name))
     else:
         text = f"This {claim}: {name} has {values}."
+    if fault := model_advice.obstacle(studies, setting, repeats):
+        text += f" They cannot all be fitted together as they stand. {fault}"
     return Finding(f"pooled-{setting.key}s", text, tuple(remedies))
 
 

@@ -64,7 +64,7 @@ def high_is_positive(studies: Studies, thresholds: np.ndarray) -> bool:
     ranks = np.unique(thresholds, return_inverse=True)[1]
     logits = np.log(shares / (1 - shares))
     with np.errstate(all="ignore"):
-        correlation = np.corrcoef(ranks, logits.sum(1))[0, 1]
+        correlation = np.corrcoef(ranks, logits.sum(1))[0, 1] if len(ranks) > 2 else 0.0
     # The t test of a correlation, squared.
     if correlation**2 * (len(ranks) - 2) > _CLEAR**2 * (1 - correlation**2):
         return bool(correlation < 0)

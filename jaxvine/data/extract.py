@@ -1,6 +1,5 @@
 """Turning a table whose columns are known into checked studies."""
 
-from collections import Counter
 from dataclasses import replace
 
 from jaxvine.data.arrangement import Arrangement
@@ -19,7 +18,7 @@ from jaxvine.data.names import (
 )
 from jaxvine.data.numerals import CountReader, category_values, covariate_values, is_number
 from jaxvine.data.options import Options
-from jaxvine.data.repeats import find_repeats
+from jaxvine.data.repeats import find_repeats, grouped
 from jaxvine.data.roles import BY_NAME, Column
 from jaxvine.data.rows import locate, study_rows
 from jaxvine.data.selection import column_of_condition, numbers_named, rows_where, rows_without
@@ -44,7 +43,7 @@ def extract(arranged: Arrangement, layout: Layout, options: Options, source: str
 
     # Studies are named before any is left out, so that a name means the same in every selection.
     written = _written_names(layout, rows)
-    names = _told_apart(written, table.unit) if table.has_row_for_each_study else written
+    names = _told_apart(written) if table.has_row_for_each_study else written
     excluded = numbers_named(options.exclude, names, written)
     rows, selected = rows_where(rows, layout, written, options.where, reader.mark)
     rows, left_out = rows_without(rows, names, excluded)
@@ -92,13 +91,13 @@ def _written_names(layout: Layout, rows: list[Row]) -> dict[int, str]:
     return {number: labels[number] or f"Study {i}" for i, number in enumerate(sorted(labels), 1)}
 
 
-def _told_apart(names: dict[int, str], unit: str) -> dict[int, str]:
-    """The names with each namesake's row added, since models join the rows that have one name."""
-    uses = Counter(map(spelling, names.values()))
-    return {
-        number: f"{name} ({unit} {number})" if uses[spelling(name)] > 1 else name
-        for number, name in names.items()
-    }
+def _told_apart(names: dict[int, str]) -> dict[int, str]:
+    """The names with namesakes numbered, since models join the rows that have one name."""
+    numbers, apart = list(names), dict(names)
+    for namesakes in grouped(map(spelling, names.values())):
+        for count, place in enumerate(namesakes, 1):
+            apart[numbers[place]] += f" ({count} of {len(namesakes)})"
+    return apart
 
 
 def _with_selection(layout: Layout, options: Options) -> list[Column]:

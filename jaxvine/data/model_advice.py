@@ -105,7 +105,7 @@ def one_row_each(studies: Studies, repeats: Repeats) -> list[Remedy]:
         if column.key == COVARIATE and any(isinstance(value, str) for value in values)
     ]
     for setting in (*settings_of(studies), *categories):
-        if not _varies_within(setting, repeats):
+        if not _varies_within(setting, repeats) or _is_of_several_tests(setting, studies):
             continue
         for level in setting.commonest():
             rows = setting.rows_at(level)
@@ -134,7 +134,7 @@ def for_pooled(
             options["categorical"] = [setting.name]
         remedies.append(Remedy("Regress on it", options))
     level = setting.commonest()[0]
-    if sum(setting.rows_at(level)) >= FEWEST_STUDIES:
+    if sum(setting.rows_at(level)) >= FEWEST_STUDIES and not _is_of_several_tests(setting, studies):
         remedies.append(Remedy("Fit one at a time", {"where": setting.selection(level)}))
     return remedies
 
@@ -157,6 +157,15 @@ def _with(remedy: Remedy, columns: dict[str, str]) -> Remedy:
 def _varies_within(setting: Setting, repeats: Repeats) -> bool:
     texts = setting.texts
     return any(len({texts[row] for row in rows}) > 1 for rows in repeats.groups)
+
+
+def _tests_of(studies: Studies) -> Setting | None:
+    return next((one for one in settings_of(studies) if one.column.key == TEST), None)
+
+
+def _is_of_several_tests(setting: Setting, studies: Studies) -> bool:
+    """Thresholds of different tests are on different scales, so that one value selects nothing."""
+    return setting.key == THRESHOLD and _tests_of(studies) is not None
 
 
 def _has_series(studies: Studies, setting: Setting) -> bool:
@@ -184,25 +193,38 @@ def _joint_models(studies: Studies, setting: Setting) -> list[Remedy]:
         model = {"kind": "several-tests", "column": setting.name}
         return [_with(Remedy("Fit the tests together", {"model": model}), stating)]
     model = {"kind": "thresholds", "column": setting.name}
-    tests = next((one for one in settings_of(studies) if one.column.key == TEST), None)
-    if tests is None:
-        choices = [Remedy("Fit the thresholds together", {"model": model})]
-        parts = [studies]
-    else:
-        # Thresholds of different tests are on different scales.
+    action = "Fit the thresholds"
+    options: dict[str, Any] = {"model": model}
+    tests = _tests_of(studies)
+    choices = [(action, options, [True] * len(studies))]
+    if tests is not None:
         choices = [
-            Remedy(
-                f"Fit the thresholds of {quoted(level, 30)} together",
-                {"where": tests.selection(level), "model": model},
+            (
+                f"{action} of {quoted(level, 30)}",
+                {"where": tests.selection(level), **options},
+                tests.rows_at(level),
             )
             for level in tests.commonest()
         ]
-        parts = [studies.take(tests.rows_at(level)) for level in tests.commonest()]
-    return [
-        _with(remedy, stating)
-        for remedy, part in zip(choices, parts, strict=True)
-        if _are_nested(part, setting.name)
-    ]
+    remedies = []
+    for action, options, rows in choices:
+        stated = [row and x is not None for row, x in zip(rows, setting.values, strict=True)]
+        if not any(stated) or not _are_nested(studies.take(stated), setting.name):
+            continue
+        remedy = Remedy(f"{action} together", options)
+        if stated != rows:
+            without_blanks = remedy.applied_to({"where": [f"{setting.name}!="]})
+            remedy = Remedy(f"{remedy.action}, without the rows that state none", without_blanks)
+        remedies.append(_with(remedy, stating))
+    return remedies
+
+
+def obstacle(studies: Studies, setting: Setting, repeats: Repeats | None) -> str | None:
+    """What keeps one test's thresholds from being fitted together, if it is a fault of the data."""
+    studies = _named(studies, repeats)[0]
+    if setting.key != THRESHOLD or _tests_of(studies) or not _has_series(studies, setting):
+        return None
+    return _fault_of_series(studies, setting.name)
 
 
 def _can_compare(studies: Studies, tests: Setting) -> bool:
@@ -218,9 +240,13 @@ def _are_nested(studies: Studies, column: str) -> bool:
     """Whether each study's rows divide the same people at rising thresholds."""
     if not FEWEST_STUDIES <= len(set(study_numbers(studies))) < len(studies):
         return False
+    return _fault_of_series(studies, column) is None
+
+
+def _fault_of_series(studies: Studies, column: str) -> str | None:
     try:
         thresholds = thresholds_of(studies, column)
         series_of(studies, thresholds, high_is_positive(studies, thresholds))
-    except InputError:
-        return False
-    return True
+    except InputError as error:
+        return error.finding.text
+    return None

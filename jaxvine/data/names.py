@@ -226,6 +226,8 @@ def role_and_test(name: str) -> tuple[str, str] | None:
     """What a name like "tp1" or "CT true positives" holds, and for which test, which may be ""."""
 
     def role(text: str) -> str | None:
+        if re.search("[<>≤≥]", text):
+            return None  # The sign belongs to the set's name, as in "TP ≥10".
         is_threshold = compact(text) == "c" or THRESHOLD_NAMES.holds(text)
         return _match(text) or share_of(text) or (THRESHOLD if is_threshold else None)
 
@@ -322,7 +324,8 @@ def compact(name: str) -> str:
 
 def spelling(name: object) -> Hashable:
     """The words and numbers of a study's name, so that "Alder, 2011" and "alder_2011" are one."""
-    return tuple(re.findall(r"[^\W\d_]+|\d+", str(name).casefold())) or str(name)
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return tuple(re.findall(r"[^\W\d_]+|\d+", text)) or text
 
 
 def nearest(name: str, known: Sequence[str], most: int = 1) -> str:
