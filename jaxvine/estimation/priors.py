@@ -23,7 +23,10 @@ TAU_SHAPE = 2.0
 
 
 class Penalty(NamedTuple):
-    """-precision (x - centre)² / 2 + from_lower log(x - lower) + from_upper log(upper - x)."""
+    """A log prior density for each working parameter x, up to a constant. Fields are vectors.
+
+    It is -precision (x - centre)² / 2 + from_lower log(x - lower) + from_upper log(upper - x).
+    """
 
     precision: AnyArray
     from_lower: AnyArray
@@ -38,16 +41,23 @@ def default_penalty(parameters: Sequence[Parameter], active: np.ndarray) -> Pena
 
     On those scales the density vanishes at each bound, so the mode cannot lie on one.
     """
-    centre, scale = np.array([p.prior or (0, NORMAL_SCALES[p.kind] * p.unit) for p in parameters]).T
-    tau = TAU_SHAPE * np.array([p.kind == "tau" for p in parameters])
-    dispersion = np.array([p.kind == "dispersion" for p in parameters])
+    normals = [p.prior or (0, NORMAL_SCALES[p.kind] * p.unit) for p in parameters]
+    centre, scale = np.array(normals).T
+    kinds = np.array([p.kind for p in parameters])
+    # A dispersion's power of 1 is the Jacobian of its logarithm.
+    from_lower = np.select([kinds == "tau", kinds == "dispersion"], [TAU_SHAPE, 1.0])
+    from_upper = np.where(kinds == "tau", TAU_SHAPE, 0.0)
     lower, upper = np.array([p.bounds for p in parameters]).T
     return Penalty(
-        scale**-2.0 * active, (tau + dispersion) * active, tau * active, lower, upper, centre
+        scale**-2.0 * active, from_lower * active, from_upper * active, lower, upper, centre
     )
 
 
-def _barriers(penalty: Penalty, working: AnyArray) -> tuple[AnyArray, AnyArray]:
+def _bound_terms(penalty: Penalty, working: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The powers of the log terms and the distances to the bounds, each of shape (2, parameters).
+
+    A term with no power gets a distance of 1, so that an infinite bound gives no NaN.
+    """
     xp = namespace(working)
     powers = xp.stack([penalty.from_lower, penalty.from_upper])
     gaps = xp.stack([working - penalty.lower, penalty.upper - working])
@@ -55,20 +65,22 @@ def _barriers(penalty: Penalty, working: AnyArray) -> tuple[AnyArray, AnyArray]:
 
 
 def log_penalty(penalty: Penalty, working: AnyArray) -> AnyArray:
-    powers, gaps = _barriers(penalty, working)
-    barrier = powers * namespace(working).log(gaps)
-    return (barrier[0] + barrier[1] - penalty.precision * (working - penalty.centre) ** 2 / 2).sum()
+    """The log prior density at `working`, up to a constant."""
+    powers, gaps = _bound_terms(penalty, working)
+    logs = powers * namespace(working).log(gaps)
+    return (logs[0] + logs[1] - penalty.precision * (working - penalty.centre) ** 2 / 2).sum()
 
 
 def penalty_expansion(
     penalty: Penalty, working: AnyArray, value: AnyArray = 0.0, slope: AnyArray = 0.0
 ) -> AnyArray:
-    """The expansion of `log_penalty`, with any more `value` and `slope`."""
-    xp, (powers, gaps) = namespace(working), _barriers(penalty, working)
-    pulls = powers / gaps
-    slope = slope + pulls[0] - pulls[1] - penalty.precision * (working - penalty.centre)
-    bend = -pulls[0] / gaps[0] - pulls[1] / gaps[1] - penalty.precision
-    border = xp.append(value + log_penalty(penalty, working), slope)
+    """The expansion of `log_penalty`, plus a linear term with this `value` and `slope`."""
+    xp, (powers, gaps) = namespace(working), _bound_terms(penalty, working)
+    ratios = powers / gaps
+    gradient = slope + ratios[0] - ratios[1] - penalty.precision * (working - penalty.centre)
+    curvature = -ratios[0] / gaps[0] - ratios[1] / gaps[1] - penalty.precision
+    # The value and the gradient form the border, and the Hessian is diagonal.
+    border = xp.append(value + log_penalty(penalty, working), gradient)
     rows, columns = np.indices((len(border),) * 2)
-    inner = xp.where(rows == columns, xp.append(0.0, bend), 0.0)
-    return xp.where(rows == 0, border, xp.where(columns == 0, border[:, None], inner))
+    hessian = xp.where(rows == columns, xp.append(0.0, curvature), 0.0)
+    return xp.where(rows == 0, border, xp.where(columns == 0, border[:, None], hessian))

@@ -1,4 +1,7 @@
-"""The one compiled program of a fit. It climbs, and with a limit of one evaluation it measures."""
+"""The one compiled program of a fit: Newton's method on a review's log-likelihood.
+
+With a limit of one evaluation, the same program just evaluates the objective at its start.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvine.estimation import newton
-from jaxvine.estimation.newton import Limits, Settings, Summit
+from jaxvine.estimation.newton import Limits, NewtonResult, Settings
 from jaxvine.estimation.priors import Penalty, penalty_expansion
 from jaxvine.integration import totals
 from jaxvine.integration.totals import Kernel, Review
@@ -14,38 +17,43 @@ from jaxvine.model.special import AnyArray
 
 
 class Task(NamedTuple):
-    """Tuples of vectors travel as one array each, since every array adds to a call's time."""
+    """The program's arguments, packed into few arrays, since each array adds to a call's time."""
 
     review: Review
-    #: The rows of a `Penalty`, then of `Limits`, then the `start`, then the `tilt`: a slope that is
-    #: added to the objective, to make a rule's gradient that of a finer one.
+    #: A column a parameter. The rows are the fields of a `Penalty`, those of `Limits`, the start,
+    #: and a *gradient correction*: the slope of a linear term that is added to the objective, to
+    #: give a coarse quadrature rule the gradient of a finer one.
     vectors: AnyArray
+    #: The fields of `Settings`.
     settings: AnyArray
 
-    @property
-    def parts(self) -> tuple[Penalty, Limits, AnyArray, AnyArray]:
-        *rows, start, tilt = self.vectors
+    def unpack(self) -> tuple[Penalty, Limits, AnyArray, AnyArray]:
+        """The penalty, the limits, the start and the gradient correction."""
+        *rows, start, gradient_correction = self.vectors
         split = len(Penalty._fields)
-        return Penalty(*rows[:split]), Limits(*rows[split:]), start, tilt
+        return Penalty(*rows[:split]), Limits(*rows[split:]), start, gradient_correction
 
 
-def objective(
-    kernel: Kernel, task: Task, point: Array, order: int, rows: Array | None = None
+def objective_expansion(
+    kernel: Kernel, task: Task, point: Array, order: int, by_study: Array | None = None
 ) -> tuple[Array, Array]:
-    """The expansion of the log-likelihood with its penalty and tilt, and each study's without."""
-    penalty, _, start, tilt = task.parts
-    total, rows = totals.evaluate(kernel, point, task.review, order, rows)
-    added = penalty_expansion(penalty, point, tilt @ (point - start), tilt)
-    return total + added[: len(total)], rows
+    """The objective's expansion at `point`, and that of each study's log-likelihood.
+
+    The objective is the log-likelihood, plus the penalty, plus the gradient correction's term.
+    """
+    penalty, _, start, correction = task.unpack()
+    total, by_study = totals.evaluate(kernel, point, task.review, order, by_study)
+    added = penalty_expansion(penalty, point, correction @ (point - start), correction)
+    return total + added[: len(total)], by_study
 
 
-def climb(kernel: Kernel, task: Task) -> tuple[Summit, Array]:
-    """The summit, and each study's expansion at the last point that was evaluated."""
-    _, limits, start, _ = task.parts
+def optimise(kernel: Kernel, task: Task) -> tuple[NewtonResult, Array]:
+    """Newton's result, and each study's expansion at the last point that was evaluated."""
+    _, limits, start, _ = task.unpack()
     return newton.maximise(
-        lambda point, rows: objective(kernel, task, point, 2, rows),
+        lambda point, by_study: objective_expansion(kernel, task, point, 2, by_study),
         start,
         limits,
         Settings(*jnp.unstack(task.settings)),
-        totals.empty_rows(kernel, start, task.review, 2),
+        totals.empty_expansions(kernel, start, task.review, 2),
     )

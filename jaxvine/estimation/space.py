@@ -1,4 +1,4 @@
-"""Where the parameters may lie, and how they bear on each other."""
+"""The parameter space: each parameter's bounds and kind, and which taus concern which spreads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,19 +10,19 @@ from jaxvine.estimation.newton import Limits
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
-    """Vectors run over the working parameters."""
+class ParameterSpace:
+    """Vectors run over the working parameters, and so do both axes of a matrix."""
 
     limits: Limits
     #: Each one's `Parameter.kind`.
     kinds: np.ndarray
-    #: For a tau and a spread, whether the edge has that variable at one end.
-    ends: np.ndarray
-    #: The same for whether the edge is conditional on that variable.
-    behind: np.ndarray
-    #: The spreads of the variables that others depend on.
+    #: True at [tau, spread] if the tau's edge joins that spread's variable to another.
+    joins: np.ndarray
+    #: True at [tau, spread] if the tau's edge is conditional on that spread's variable.
+    conditioned_on: np.ndarray
+    #: The positions of the spreads of the vine's roots.
     roots: tuple[int, ...]
-    #: How many taus would leave a normal model's covariance free.
+    #: How many taus a full vine has, with which normal copulas leave the covariance unrestricted.
     saturated: int
     #: The narrower limits within which every copula's density is bounded.
     regular: Limits
@@ -33,48 +33,61 @@ class Space:
 
     @cached_property
     def free(self) -> np.ndarray:
+        """A mask of the parameters that are not held."""
         return self.limits.lower < self.limits.upper
 
     @cached_property
     def taus(self) -> np.ndarray:
+        """A mask of the free taus."""
         return self.free & (self.kinds == "tau")
 
     @cached_property
     def spreads(self) -> np.ndarray:
+        """A mask of the free spreads."""
         return self.free & (self.kinds == "dispersion")
 
     @cached_property
-    def lone(self) -> np.ndarray:
-        """The spreads that have no taus. The likelihood depends on their squares alone."""
-        return self.spreads & ~self.ends.any(0)
+    def spreads_without_taus(self) -> np.ndarray:
+        """A mask of the free spreads of independent effects. Only their squares matter."""
+        return self.spreads & ~self.joins.any(0)
 
     def inside(self, point: np.ndarray, margin: float = 0.0) -> np.ndarray:
-        """With the held parameters in place, and the others `margin` units off their bounds."""
+        """`point`, clipped so that each free parameter is `margin` units off its bounds."""
         gap = margin * self.units * self.free
         return np.clip(point, self.limits.lower + gap, self.limits.upper - gap)
 
+    def contains(self, point: np.ndarray) -> bool:
+        return bool((self.inside(point) == point).all())
+
     def distance(self, point: np.ndarray, others: Sequence[np.ndarray]) -> float:
-        """To the nearest of the `others`, in the units of the parameter that differs most."""
+        """From `point` to the nearest of `others`: the largest difference in any parameter's units.
 
-        def to(other: np.ndarray) -> float:
-            slight = np.where(self.lone, np.minimum((point + other) / self.units, 1), 1)
-            return np.abs(slight * (point - other) / self.units).max()
+        Small spreads without taus are compared by their squares, as the likelihood sees them.
+        """
 
-        return min(map(to, others), default=np.inf)
+        def distance_to(other: np.ndarray) -> float:
+            for_squares = np.minimum((point + other) / self.units, 1)
+            weights = np.where(self.spreads_without_taus, for_squares, 1)
+            return np.abs(weights * (point - other) / self.units).max()
+
+        return min(map(distance_to, others), default=np.inf)
 
     def idle_taus(self, point: np.ndarray) -> np.ndarray:
-        """Those that join a variable with no spread."""
-        return self.ends @ (self.spreads & (point <= self.limits.lower))
+        """A mask of the taus that join a variable whose spread is zero at `point`."""
+        return self.joins @ (self.spreads & (point <= self.limits.lower))
 
-    def tidied(self, point: np.ndarray) -> np.ndarray:
-        """With zero for the taus that change nothing, which is the cheapest value to integrate."""
+    def zero_idle_taus(self, point: np.ndarray) -> np.ndarray:
+        """`point` with zero for the taus that change nothing, the cheapest value to integrate."""
         idle = self.idle_taus(point) & self.free
-        # A root with no spread still ties the others together.
-        tying = (point <= self.limits.lower)[[*self.roots]].any() and not idle[self.taus].all()
-        return point if tying else np.where(idle, 0.0, point)
+        root_at_zero = (point <= self.limits.lower)[list(self.roots)].any()
+        if root_at_zero and not idle[self.taus].all():
+            # Such a root's taus still make the other variables dependent, so they do matter.
+            return point
+        return np.where(idle, 0.0, point)
 
     def singular(self, point: np.ndarray) -> bool:
+        """Whether any copula's density is unbounded at `point`."""
         return bool(((point < self.regular.lower) | (point > self.regular.upper)).any())
 
-    def without_singularities(self) -> "Space":
+    def without_singularities(self) -> "ParameterSpace":
         return replace(self, limits=self.regular)

@@ -1,7 +1,10 @@
-"""Each study's own rule, for one block of studies.
+"""Adaptive quadrature for one block of studies.
 
-The block's `lines` are worked through in tiles of a fixed size. Derivatives are those of the
-integral, taken under the integral sign with the nodes held still.
+A study's integral is a weighted sum over its *outer nodes*, the combinations of nodes on all axes
+but the innermost, of a one-dimensional integral along that last axis. The outer nodes of all the
+block's studies are worked through together, in *tiles* of a fixed size.
+
+Derivatives by the parameters are taken under the integral sign, with the nodes held fixed.
 """
 
 from collections.abc import Sequence
@@ -11,21 +14,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvine.integration import expansions, lines, placement
-from jaxvine.integration.leaves import Integrated
-from jaxvine.integration.lines import BLOCK, Shape
-from jaxvine.integration.placement import Observed
-from jaxvine.integration.rules import Ladder
+from jaxvine.integration import expansions, modes, outer_nodes
+from jaxvine.integration.modes import Observed
+from jaxvine.integration.nested import IntegratedBinomials
+from jaxvine.integration.outer_nodes import BLOCK, Sizes
+from jaxvine.integration.rules import RuleSet
 from jaxvine.model import jets
-from jaxvine.model.cells import Table
-from jaxvine.model.integrand import Outer, Structure, build
+from jaxvine.model.cells import CellModel
+from jaxvine.model.integrand import Structure, build
 from jaxvine.model.jets import Jet
-from jaxvine.model.layouts import Leaves
-from jaxvine.model.special import keep, take
+from jaxvine.model.layouts import NestedBinomials
+from jaxvine.model.special import barrier, take
 
 
-def _log_tables(tables: Sequence[Observed], logits: Sequence[Jet]) -> Jet:
-    terms = (table.log_ratio(own, [logits[j] for j in table.variables]) for table, own in tables)
+def _log_likelihood(observed: Sequence[Observed], logits: Sequence[Jet]) -> Jet:
+    """Of some independent groups of counts, given every variable's logit."""
+    terms = (
+        cells.log_likelihood(prepared, [logits[j] for j in cells.variables])
+        for cells, prepared in observed
+    )
     return jets.total([Jet(jnp.zeros(())), *terms])
 
 
@@ -35,92 +42,112 @@ def integrate(
     signs: Array,
     counts: Array,
     levels: Array,
-    shape: Shape,
+    sizes: Sizes,
     order: int,
     legendre: int | None = None,
 ) -> Array:
-    """Each study's log-likelihood less its coefficients, as an expansion of this `order`.
+    """Each study's log-likelihood as an expansion by `working`, shape (BLOCK, *expansion).
 
-    `counts` and `levels` have `BLOCK` rows. A study at level 0 gives zeros. With `legendre`,
-    the nodes are the paper's.
+    Args:
+        structure, working, signs: The model and its parameters, as for `integrand.build`.
+        counts: Shape (BLOCK, columns).
+        levels: The rule for each study and axis, shape (BLOCK, axes). Level 0 gives zeros.
+        sizes: Those of the compiled loops.
+        order: How many derivatives are wanted: 0, 1 or 2.
+        legendre: If given, the paper's fixed rule with so many nodes is used on every axis.
     """
-    size, levels, ladder = structure.size, levels.T, Ladder.of(legendre)
+    size, levels, rules = structure.size, levels.T, RuleSet.of(legendre)
+    last = size - 1
     integrand = build(structure, working, signs, order)
-    still = integrand.held_still()
+    # Placing the nodes needs no derivatives by the parameters.
+    plain = integrand.without_derivatives()
 
-    def integrated(table: Table) -> Table:
-        if not isinstance(table, Leaves):
-            return table
-        logit = table.at([still.constants[j].value for j in table.variables[1:]], signs, order)
-        return Integrated(
-            table.variables,
-            table.columns,
-            table,
-            logit,
-            ladder,
-            levels[size],
-            order,
-            integrand.constants_by_study,
-            settings=table.settings,
+    def with_nested_integrated(cells: CellModel) -> CellModel:
+        if not isinstance(cells, NestedBinomials):
+            return cells
+        constants = [plain.constants[j].value for j in cells.variables[1:]]
+        return IntegratedBinomials(
+            cells.variables,
+            cells.columns,
+            settings=cells.settings,
+            nested=cells,
+            logit=cells.logit_function(constants, signs, order),
+            rules=rules,
+            levels=levels[size],
+            order=order,
+            by_study=integrand.constants_by_study,
         )
 
-    cells = list(map(integrated, structure.tables))
-    prepared, references = zip(
-        *(table.prepare(counts.T[np.array([*table.columns, *table.settings])]) for table in cells),
-        strict=True,
-    )
-    observed = list(zip(cells, prepared, strict=True))
-    if ladder.centred:
-        count, numbered = lines.centred(still, observed, levels[:size], shape, structure.straight)
+    observed, offsets = [], []
+    for cells in [with_nested_integrated(cells) for cells in structure.cell_models]:
+        prepared, offset = cells.prepare(counts.T[np.array([*cells.columns, *cells.settings])])
+        observed.append(Observed(cells, prepared))
+        offsets.append(offset)
+    if rules.centred:
+        node_count, nodes_numbered = outer_nodes.centred(
+            plain, observed, levels[:size], sizes, structure.near_normal
+        )
     else:
-        count, numbered = lines.fixed(ladder, levels[:size])
+        node_count, nodes_numbered = outer_nodes.fixed(rules, levels[:size])
 
     @jax.jit
-    def tile(number: Array) -> tuple[Array, Array, Jet, Jet]:
-        """Each line's study and height, and the two factors of its integral."""
-        study, live, (*point, middle), scale, log_weight = numbered(
-            number * shape.tile + jnp.arange(shape.tile)
-        )
-        level, tables = take(levels[size - 1], study), lines.of_studies(observed, study)
-        inner = [pair for pair in tables if size - 1 in pair[0].variables]
-        outer = integrand.outer(list(map(Jet, point)), study)
-        outer = outer._replace(conditions=keep(outer.conditions))
-        if ladder.centred and not structure.straight:
-            held = Outer(*(list(jets.still(part)) for part in outer))
-            middle, scale = placement.centre_last(
-                lambda node: still.complete(held, node, study), inner, middle, scale
+    def evaluate_tile(number: Array) -> tuple[Array, Array, Jet, Jet]:
+        """For each outer node of a tile: its study, and its term of the integral in three parts.
+
+        They are the logarithm of the term's scale, the log-likelihood of the counts that do not
+        depend on the last axis, and the integral along that axis relative to the scale.
+        """
+        nodes = nodes_numbered(number * sizes.tile + jnp.arange(sizes.tile))
+        study, scale = nodes.study, nodes.last_scale
+        *point, centre = nodes.point
+        level, own = take(levels[last], study), outer_nodes.for_studies(observed, study)
+        inner_counts = [one for one in own if last in one.cells.variables]
+        outer_counts = [one for one in own if last not in one.cells.variables]
+        outer = integrand.outer([Jet(x) for x in point], study)
+        outer = outer._replace(conditions=barrier(outer.conditions))
+        if rules.centred and not structure.near_normal:
+            # The last axis's conditional mode is not linear in the outer nodes, so find it anew.
+            fixed = outer.without_derivatives()
+            centre, scale = modes.find_last(
+                lambda node: plain.complete(fixed, node, study), inner_counts, centre, scale
             )
 
-        def term(i: Array) -> Jet:
-            standard, own_weight = ladder.node(level, i)
-            node = keep(middle + scale * standard)
+        def log_inner_term(i: Array) -> Jet:
+            standard, log_weight = rules.node(level, i)
+            node = barrier(centre + scale * standard)
             logits = integrand.complete(outer, Jet(node), study)
-            return _log_tables(inner, logits) + (own_weight - node**2 / 2)
+            return _log_likelihood(inner_counts, logits) + (log_weight - node**2 / 2)
 
-        peak, mass = expansions.log_sum(term, take(ladder.counts, level.max()))
-        rest = _log_tables(
-            [pair for pair in tables if size - 1 not in pair[0].variables], outer.logits
-        )
-        height = peak + rest.value + log_weight + jnp.log(scale) - sum(x**2 for x in point) / 2
-        return study, jnp.where(live, height, -jnp.inf), rest, mass
+        largest, inner_sum = expansions.sum_exp(log_inner_term, take(rules.counts, level.max()))
+        log_outer = _log_likelihood(outer_counts, outer.logits)
+        log_scale = largest + log_outer.value + nodes.log_weight + jnp.log(scale)
+        log_scale -= sum(x**2 for x in point) / 2  # The outer nodes' normal density.
+        return study, jnp.where(nodes.real, log_scale, -jnp.inf), log_outer, inner_sum
 
-    def product(rest: Jet, mass: Jet) -> Jet:
-        return jets.exp(rest, jnp.ones_like(mass.value)) * mass
+    def scaled_term(log_outer: Jet, inner_sum: Jet) -> Jet:
+        """The outer factor's value is in the scale already, so it adds only its derivatives."""
+        return jets.exp(log_outer, jnp.ones_like(inner_sum.value)) * inner_sum
 
     def add_tile(number: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
-        study, height, *factors = tile(number)
+        """A running log-sum-exp: each study's largest log scale, and its sums relative to that."""
+        largest_before, sums = totals
+        study, log_scale, log_outer, inner_sum = evaluate_tile(number)
+        by_study = jnp.where(study == np.arange(BLOCK)[:, None], barrier(log_scale), -jnp.inf)
+        largest = jnp.maximum(largest_before, by_study.max(1))
+        weights = barrier(jnp.exp(log_scale - take(largest, study)))
         # A product with a matrix of memberships, since a scatter adds in no set order on a GPU.
-        heights = jnp.where(study == np.arange(BLOCK)[:, None], keep(height), -jnp.inf)
-        highest = jnp.maximum(totals[0], heights.max(1))
-        shares = keep(jnp.exp(height - take(highest, study)))
-        members = jnp.where(study[:, None] == np.arange(BLOCK), shares[:, None], 0.0)
-        added = expansions.flatten(product(*factors)) @ members
-        return highest, totals[1] * jnp.exp(totals[0] - highest) + added
+        memberships = jnp.where(study[:, None] == np.arange(BLOCK), weights[:, None], 0.0)
+        added = expansions.flatten(scaled_term(log_outer, inner_sum)) @ memberships
+        return largest, sums * jnp.exp(largest_before - largest) + added
 
-    tiles = jax.lax.div(count + shape.tile - 1, shape.tile)
-    layout = jax.eval_shape(lambda number: product(*tile(number)[2:]), tiles)
-    empty = jnp.full(BLOCK, expansions.LOWEST), jnp.zeros((expansions.flat_length(layout), BLOCK))
-    highest, sums = jax.lax.fori_loop(0, tiles, add_tile, empty)
-    moments = expansions.unflatten(sums, layout, working.shape[1], order)
-    result = expansions.logarithm(moments, highest + sum(references))
+    def example_term(number: Array) -> Jet:
+        _, _, log_outer, inner_sum = evaluate_tile(number)
+        return scaled_term(log_outer, inner_sum)
+
+    tiles = jax.lax.div(node_count + sizes.tile - 1, sizes.tile)
+    layout = jax.eval_shape(example_term, tiles)
+    empty = jnp.full(BLOCK, expansions.LOG_ZERO), jnp.zeros((expansions.flat_length(layout), BLOCK))
+    largest, sums = jax.lax.fori_loop(0, tiles, add_tile, empty)
+    likelihoods = expansions.unflatten(sums, layout, working.shape[1], order)
+    result = expansions.logarithm(likelihoods, largest + sum(offsets))
     return jnp.where(levels[0, :, None, None] > 0, result, 0.0)

@@ -1,4 +1,7 @@
-"""Each study's log-likelihood on a rule that settles inside compiled code, with its derivatives."""
+"""Each study's log-likelihood as a function that JAX can transform, for users' own code.
+
+The quadrature rule is refined inside the compiled code, so no host loop is needed.
+"""
 
 from functools import partial
 from typing import Any
@@ -16,40 +19,45 @@ _BATCH = 256
 
 
 @partial(jax.jit, static_argnums=(0,))
-def settled_loglik(kernel: Kernel, working: Array, review: Review) -> Array:
-    """For every row of the `review`, padding included. The rule rises from its levels."""
+def refined_loglik(kernel: Kernel, working: Array, review: Review) -> Array:
+    """The log-likelihood, with its coefficients, of each row of `review`, padding included.
+
+    The adaptive rule is refined upwards from the review's levels. The result can be differentiated
+    twice by `working`, in forward or reverse mode.
+    """
     review = jax.lax.stop_gradient(review)
-    if kernel.grid:
-        working, review = working[review.order], review._replace(order=jnp.arange(len(working)))
-    still = jax.lax.stop_gradient(working)
+    if kernel.shared_grid:
+        # That code takes the parameters in the structure's order.
+        working = working[review.positions]
+        review = review._replace(positions=jnp.arange(len(working)))
+    fixed = jax.lax.stop_gradient(working)
     if kernel.legendre:
-        values = _by_study(kernel, still, review, 0)[:, 0, 0]
+        values = expansions.value(_by_study(kernel, fixed, review, 0))
     else:
 
         def evaluate(trials: Array) -> Array:
             return jax.lax.map(
-                lambda own: _by_study(kernel, still, review._replace(levels=own), 0), trials
+                lambda levels: _by_study(kernel, fixed, review._replace(levels=levels), 0), trials
             )
 
-        settled = refinement.settle(
-            evaluate, review.levels, (1, 1), variables=kernel.structure.size
-        )
-        values, review = settled.values, review._replace(levels=settled.levels)
+        rule = refinement.refine(evaluate, review.levels, (1, 1), variables=kernel.structure.size)
+        values, review = rule.values, review._replace(levels=rule.levels)
     values = _with_derivatives(kernel, working, values, review)
-    return values + log_coefficients(kernel.structure.tables, review.counts)
+    return values + log_coefficients(kernel.structure.cell_models, review.counts)
 
 
 def _by_study(kernel: Kernel, working: Array, review: Review, order: int) -> Array:
-    """Each study's expansion."""
-    if not kernel.grid:
-        return totals.evaluate(kernel, working, review, order)[1]
-    grid = legendre.tabulate(kernel.structure, working, review.signs, kernel.grid, order)
+    """Each study's expansion, even on a shared grid, where `totals` gives only their sum."""
+    if not kernel.shared_grid:
+        _, by_study = totals.evaluate(kernel, working, review, order)
+        return by_study
+    grid = legendre.tabulate(kernel.structure, working, review.signs, kernel.shared_grid, order)
 
-    def one(counts: Array) -> Array:
+    def one_study(counts: Array) -> Array:
         (value,), sums = legendre.integrate(grid, counts[None], len(working))
         return legendre.expansion(grid, value, sums, order)
 
-    return jax.lax.map(one, review.counts, batch_size=_BATCH)
+    return jax.lax.map(one_study, review.counts, batch_size=_BATCH)
 
 
 # Reverse mode cannot pass through loops of a length that depends on the data. These two rules
@@ -58,22 +66,25 @@ def _by_study(kernel: Kernel, working: Array, review: Review, order: int) -> Arr
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _with_derivatives(kernel: Kernel, working: Array, values: Array, review: Review) -> Array:
+    """The `values`, which JAX from here on differentiates as a function of `working`."""
     return values
 
 
 @_with_derivatives.defjvp
-def _first(kernel: Kernel, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _values_jvp(kernel: Kernel, primals: Any, tangents: Any) -> tuple[Array, Array]:
     working, _, review = primals
     return _with_derivatives(kernel, *primals), _scores(kernel, working, review) @ tangents[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _scores(kernel: Kernel, working: Array, review: Review) -> Array:
-    return expansions.parts(_by_study(kernel, working, review, 1))[1]
+    """Each study's gradient, shape (studies, parameters)."""
+    _, scores, _ = expansions.parts(_by_study(kernel, working, review, 1))
+    return scores
 
 
 @_scores.defjvp
-def _second(kernel: Kernel, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _scores_jvp(kernel: Kernel, primals: Any, tangents: Any) -> tuple[Array, Array]:
     working, review = primals
     _, scores, hessians = expansions.parts(_by_study(kernel, working, review, 2))
     return scores, hessians @ tangents[0]

@@ -1,7 +1,8 @@
 """Cells: the log-probability of a study's counts, given its latent logits.
 
-A layout is some independent `Table`s, each a multinomial whose probabilities follow from some of
-the variables. A study is one row, with the tables' counts end to end.
+A study's data are one row. Its columns are divided among some `CellModel`s, which are independent
+given the random effects. The default model has a `Binomial` for each variable, and `layouts` has
+the others.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +18,7 @@ from jax import Array
 from jaxvine.model.jets import Jet, Partials, compose
 from jaxvine.model.special import (
     AnyArray,
-    keep,
+    barrier,
     log1p_given_sum,
     namespace,
     shifted_share,
@@ -29,45 +30,57 @@ VARIABLES = ("sensitivity", "specificity", "prevalence")
 SIDES = VARIABLES[:2]
 
 
-class Pull(NamedTuple):
-    """What the search for a study's mode needs of a table, by its variables."""
+class LocalQuadratic(NamedTuple):
+    """A quadratic approximation of a cell model's log-likelihood, by its random variables."""
 
-    height: AnyArray
-    slopes: Sequence[AnyArray]
-    #: A positive semidefinite stand-in for minus the second derivatives.
-    weights: Sequence[Sequence[AnyArray]]
+    value: AnyArray
+    gradient: Sequence[AnyArray]
+    #: A positive semidefinite stand-in for minus the Hessian.
+    information: Sequence[Sequence[AnyArray]]
 
 
 @dataclass(frozen=True)
-class Table(ABC):
-    #: Positions among the random variables. Negative ones count back through the constants.
+class CellModel(ABC):
+    """The distribution of some of a study's counts, given some of its latent variables."""
+
+    #: What it depends on: positions among the random variables, or if negative among the constants,
+    #: counted from their end.
     variables: tuple[int, ...]
+    #: Where its counts stand in a study's row.
     columns: Sequence[int]
-    #: Columns that the table reads and that are not counts.
+    #: Columns that it reads and that are not counts, such as thresholds.
     settings: Sequence[int] = field(default=(), kw_only=True)
-    #: Whether a large study's posterior is a straight ridge in the logits, with one mode.
-    straight: ClassVar[bool] = True
+    #: Whether, with normal copulas, a study's posterior is close to a multivariate normal. If it
+    #: can be curved or have two modes, the adaptive rule does more work to follow it.
+    near_normal: ClassVar[bool] = True
 
     @property
     def families(self) -> tuple[str, ...]:
-        """Of any copulas inside the table."""
+        """The families of any copulas inside this model."""
         return ()
 
     def prepare(self, counts: Array) -> tuple[Array, Array]:
-        """Its columns and settings as the methods below want them, and what `log_ratio` leaves out.
+        """Work that depends on the counts alone, done once for all nodes.
 
-        Both arrays, like `counts`, end in an axis of studies.
+        `counts` has a row for each column and then each setting, and a column a study. Returns the
+        `prepared` array that the methods below take, whose last axis is also of studies, and each
+        study's offset: a constant that `log_likelihood` leaves out.
         """
         return counts, jnp.zeros(counts.shape[1:])
 
     @abstractmethod
-    def log_ratio(self, prepared: Array, logits: Sequence[Jet]) -> Jet: ...
+    def log_likelihood(self, prepared: Array, logits: Sequence[Jet]) -> Jet:
+        """The log-likelihood at each node, without the offset or the multinomial coefficients.
+
+        `logits` has an entry for each of `variables`. They and `prepared` end in an axis of nodes.
+        """
 
     @abstractmethod
-    def pull(self, prepared: Array, logits: Sequence[Array]) -> Pull: ...
+    def local_quadratic(self, prepared: Array, logits: Sequence[Array]) -> LocalQuadratic:
+        """The same as a quadratic in the logits, for Newton steps to a study's posterior mode."""
 
     def multinomials(self) -> np.ndarray:
-        """The columns, with a row for each group of people that they divide."""
+        """The columns, with a row for each multinomial: each group of people that they divide."""
         return np.array(self.columns)[None]
 
 
@@ -77,35 +90,39 @@ class _Counts(NamedTuple):
     The reference only anchors the arithmetic: it cancels, and is no continuity correction.
     """
 
+    #: -1 if the rarer outcome is failure, and otherwise 1.
     side: Array
     rarer: Array
     trials: Array
+    #: The rarer outcome's smoothed share, and the logit of that.
     share: Array
     reference: Array
 
 
 @jax.jit
 def _binomial(prepared: Array, logit: Array) -> tuple[Array, Array, Array, Array]:
-    """The log ratio, its slope, its curvature, and the distance from the reference."""
-    counts, logit = _Counts(*prepared), keep(logit)
+    """The log-likelihood less its value at the reference, the score and the information by the
+    logit, and the logit's distance from the reference.
+    """
+    counts, logit = _Counts(*prepared), barrier(logit)
     shift = counts.side * logit - counts.reference
-    rise, rare, common, _ = shifted_share(shift, counts.share)
-    value, expected = counts.rarer * shift - counts.trials * rise, counts.trials * rare
+    log_normaliser, rare, common, _ = shifted_share(shift, counts.share)
+    value, expected = counts.rarer * shift - counts.trials * log_normaliser, counts.trials * rare
     return value, counts.side * (counts.rarer - expected), expected * common, jnp.abs(shift)
 
 
-class Binomial(Table):
-    """Successes and failures."""
+class Binomial(CellModel):
+    """Two columns, successes and failures, whose probability has the one variable as its logit."""
 
     def log_cells(self, logits: Sequence[Jet]) -> Jet:
-        """Each cell's log-probability, along a new first axis of the value."""
+        """The log-probabilities of success and of failure, along a new first axis of the value."""
         (x,) = logits
-        odds = keep(jnp.exp(-jnp.abs(x.value)))
-        common, larger = keep((log1p_given_sum(odds, 1 + odds), 1 / (1 + odds)))
+        odds = barrier(jnp.exp(-jnp.abs(x.value)))
+        log_normaliser, larger = barrier((log1p_given_sum(odds, 1 + odds), 1 / (1 + odds)))
         side = np.array([1.0, -1.0]).reshape(2, *[1] * x.value.ndim)
-        value = jnp.minimum(side * x.value, 0) - common
-        slope = side * jnp.where(side * x.value > 0, odds, 1.0) * larger
-        return compose(Partials(value, (slope,), {(0, 0): -odds * larger**2}), x)
+        value = jnp.minimum(side * x.value, 0) - log_normaliser
+        score = side * jnp.where(side * x.value > 0, odds, 1.0) * larger
+        return compose(Partials(value, (score,), {(0, 0): -odds * larger**2}), x)
 
     def prepare(self, counts: Array) -> tuple[Array, Array]:
         yes, no = counts
@@ -115,30 +132,35 @@ class Binomial(Table):
         prepared = _Counts(jnp.where(yes > no, -1.0, 1.0), rarer, trials, share, reference)
         return jnp.stack(prepared), rarer * reference + trials * jnp.log1p(-share)
 
-    def log_ratio(self, prepared: Array, logits: Sequence[Jet]) -> Jet:
-        value, slope, curvature, _ = _binomial(prepared, logits[0].value)
-        return compose(Partials(value, (slope,), {(0, 0): -curvature}), *logits)
+    def log_likelihood(self, prepared: Array, logits: Sequence[Jet]) -> Jet:
+        value, score, curvature, _ = _binomial(prepared, logits[0].value)
+        return compose(Partials(value, (score,), {(0, 0): -curvature}), *logits)
 
-    def pull(self, prepared: Array, logits: Sequence[Array]) -> Pull:
-        """The weight is the curvature, raised where a Newton step would shoot past the data."""
-        value, slope, curvature, distance = _binomial(prepared, logits[0])
-        return Pull(value, [slope], [[jnp.maximum(curvature, jnp.abs(slope) / (distance + 1))]])
+    def local_quadratic(self, prepared: Array, logits: Sequence[Array]) -> LocalQuadratic:
+        """The information is raised where a Newton step would shoot past the observed logit."""
+        value, score, curvature, distance = _binomial(prepared, logits[0])
+        information = jnp.maximum(curvature, jnp.abs(score) / (distance + 1))
+        return LocalQuadratic(value, [score], [[information]])
 
 
 def binomials(size: int) -> tuple[Binomial, ...]:
+    """The default layout: variable j has columns 2j and 2j + 1."""
     return tuple(Binomial((j,), (2 * j, 2 * j + 1)) for j in range(size))
 
 
-def log_coefficients(tables: Sequence[Table], counts: AnyArray) -> AnyArray:
+def log_coefficients(cell_models: Sequence[CellModel], counts: AnyArray) -> AnyArray:
     """Each study's log multinomial coefficients, which the quadrature rules leave out."""
     gammaln = special_namespace(counts).gammaln
-    groups = (counts[:, table.multinomials()] for table in tables)
+    groups = (counts[:, model.multinomials()] for model in cell_models)
     return sum((gammaln(own.sum(2) + 1) - gammaln(own + 1).sum(2)).sum(1) for own in groups)
 
 
 def successes_and_failures(counts: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """From columns TP, FN, FP, TN and optionally NEP, NEN to a column for each of `VARIABLES`."""
+    """Successes and failures, each with a row a study and a column for each of `VARIABLES`.
+
+    `counts` has the columns TP, FN, FP, TN and optionally NEP, NEN.
+    """
     xp = namespace(counts)
-    tp, fn, fp, tn, *unread = xp.asarray(counts, dtype=float).T
-    nep, nen = unread or (0.0, 0.0)
+    tp, fn, fp, tn, *non_evaluable = xp.asarray(counts, dtype=float).T
+    nep, nen = non_evaluable or (0.0, 0.0)
     return xp.stack([tp, tn, tp + fn + nep], axis=1), xp.stack([fn, fp, tn + fp + nen], axis=1)

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvine.model.special import keep
+from jaxvine.model.special import barrier
 
 #: The positions of some of the quantities by which a jet is differentiated.
 Block = tuple[int, ...]
@@ -26,7 +26,12 @@ Block = tuple[int, ...]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Jet:
-    """A value with its derivatives. Each part has an axis a block, and then the value's axes."""
+    """A value with its first and second derivatives.
+
+    If the value has shape S, then `first[a]` has shape (len(a), *S) and `second[a, b]` has shape
+    (len(a), len(b), *S), up to broadcasting. A block that is missing has zero derivatives. So
+    `Jet(x)` is a constant.
+    """
 
     value: Any
     first: dict[Block, Any] = field(default_factory=dict)
@@ -49,10 +54,10 @@ class Jet:
         """Apply a linear function to every part. It must count axes from the end."""
         return jax.tree.map(linear, self)
 
-    def moved_to(self, block: Block) -> "Jet":
-        """A jet of a single block, as one of this `block` instead."""
-        second = self.second and _gather(((block, block), x) for x in self.second.values())
-        return Jet(self.value, _gather((block, x) for x in self.first.values()), second)
+    def in_block(self, block: Block) -> "Jet":
+        """This jet of a single block, with its derivatives relabelled as being by `block`."""
+        second = self.second and _sum_by_key(((block, block), x) for x in self.second.values())
+        return Jet(self.value, _sum_by_key((block, x) for x in self.first.values()), second)
 
     def of_rank(self, rank: int) -> "Jet":
         """With axes of length one put before the value's own, as broadcasting does."""
@@ -63,12 +68,13 @@ class Jet:
 
 
 class Partials(NamedTuple):
-    """A function's value, its slope in each argument, and its second derivatives."""
+    """A function's value at some arguments, with its partial derivatives there."""
 
     value: Any
-    slopes: Sequence[Any]
+    #: By each argument in turn. None stands for zero.
+    first: Sequence[Any]
     #: By pairs of arguments in ascending order. Those left out are zero.
-    bends: Mapping[tuple[int, int], Any]
+    second: Mapping[tuple[int, int], Any]
 
 
 def as_jet(x: Any) -> Jet:
@@ -76,7 +82,10 @@ def as_jet(x: Any) -> Jet:
 
 
 def seed(value: Array, position: int, block: Block, order: int) -> Jet:
-    """The quantity at `position`, to be differentiated `order` times along with its `block`."""
+    """An independent variable: the parameter at `position` of `block`, at this `value`.
+
+    Whatever is computed from it carries `order` derivatives: 0, 1 or 2.
+    """
     if not order:
         return Jet(value)
     unit = np.multiply.outer(np.array(block) == position, np.ones(jnp.shape(value)))
@@ -84,10 +93,11 @@ def seed(value: Array, position: int, block: Block, order: int) -> Jet:
 
 
 def _times(factor: Any, part: Any) -> Any:
+    """Their product, with no multiplication traced for a factor of 1."""
     return part if isinstance(factor, int) and factor == 1 else factor * part
 
 
-def _gather(terms: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+def _sum_by_key(terms: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     sums: dict[Any, Any] = {}
     for key, term in terms:
         sums[key] = sums[key] + term if key in sums else term
@@ -95,53 +105,54 @@ def _gather(terms: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
 
 
 def compose(partials: Partials, *arguments: Jet) -> Jet:
-    """The chain rule."""
-    value, slopes, bends = partials
-    jets = [argument.of_rank(jnp.ndim(value)) for argument in arguments]
+    """The jet of f(*arguments) by the chain rule, given f's `partials` at their values."""
+    jets = [argument.of_rank(jnp.ndim(partials.value)) for argument in arguments]
 
-    def along(factors: Sequence[Any], part: str) -> list[tuple[Any, Any]]:
+    def weighted(factors: Sequence[Any], parts: Sequence[Any]) -> list[tuple[Any, Any]]:
+        """Each argument's derivatives times its factor, as (key, term) pairs to be summed."""
         return [
             (key, _times(factor, term))
-            for factor, jet in zip(factors, jets, strict=True)
+            for factor, derivatives in zip(factors, parts, strict=True)
             if factor is not None
-            for key, term in getattr(jet, part).items()
+            for key, term in derivatives.items()
         ]
 
-    first = _gather(along(slopes, "first"))
-    if any(jet.second is None for jet in jets):
-        return Jet(value, first, None)
-    terms = along(slopes, "second")
+    firsts, seconds = [jet.first for jet in jets], [jet.second for jet in jets]
+    first = _sum_by_key(weighted(partials.first, firsts))
+    if any(second is None for second in seconds):
+        return Jet(partials.value, first, None)
+    # The Hessian of f(x) is Σ fᵢ xᵢ'' + Σ xᵢ' (Σ fᵢₖ xₖ')ᵀ.
+    terms = weighted(partials.first, seconds)
     for i, jet in enumerate(jets):
         if jet.first:
-            row = [bends.get((min(i, k), max(i, k))) for k in range(len(jets))]
-            for b, turned in _gather(along(row, "first")).items():
-                terms += [((a, b), x[:, None] * turned) for a, x in jet.first.items() if a <= b]
-    return Jet(value, first, _gather(terms))
+            row = [partials.second.get((min(i, k), max(i, k))) for k in range(len(jets))]
+            for b, inner_sum in _sum_by_key(weighted(row, firsts)).items():
+                terms += [((a, b), x[:, None] * inner_sum) for a, x in jet.first.items() if a <= b]
+    return Jet(partials.value, first, _sum_by_key(terms))
 
 
 def chain(outer: Jet, inner: Jet) -> Jet:
-    """`outer`, a jet of one quantity, where that quantity is `inner`."""
-    slopes = [part[0] for part in outer.first.values()] or [None]
-    bends = _gather(((0, 0), part[0, 0]) for part in (outer.second or {}).values())
-    return compose(Partials(outer.value, slopes, bends), inner)
+    """The jet of f(inner), where `outer` is the jet of f by its single argument."""
+    first = [part[0] for part in outer.first.values()] or [None]
+    second = _sum_by_key(((0, 0), part[0, 0]) for part in (outer.second or {}).values())
+    return compose(Partials(outer.value, first, second), inner)
 
 
 def partials(jet: Jet, count: int) -> Partials:
-    """The derivatives of a jet by the quantities at positions 0 to `count`, one by one."""
-    slopes = {i: part[p] for block, part in jet.first.items() for p, i in enumerate(block)}
-    bends = {
+    """A jet's derivatives as `Partials` by the parameters at positions 0 to `count` - 1."""
+    first = {i: part[p] for block, part in jet.first.items() for p, i in enumerate(block)}
+    second = {
         (i, k): part[p, q]
         for (a, b), part in (jet.second or {}).items()
         for p, i in enumerate(a)
         for q, k in enumerate(b)
         if i <= k
     }
-    return Partials(jet.value, [slopes.get(i) for i in range(count)], bends)
+    return Partials(jet.value, [first.get(i) for i in range(count)], second)
 
 
-def still(jets: Iterable[Jet], wanted: bool = True) -> tuple[Jet, ...]:
-    """Without their derivatives."""
-    return tuple(Jet(jet.value) if wanted else jet for jet in jets)
+def without_derivatives(jets: Iterable[Jet]) -> tuple[Jet, ...]:
+    return tuple(Jet(jet.value) for jet in jets)
 
 
 def total(jets: Iterable[Jet]) -> Jet:
@@ -149,39 +160,41 @@ def total(jets: Iterable[Jet]) -> Jet:
 
 
 def exp(x: Jet, value: Array) -> Jet:
-    """The exponential of `x`, given its `value`, which may be scaled by any constant."""
+    """The jet of c exp(x) for a constant c, given its `value`. A suitable c avoids overflow."""
     return compose(Partials(value, (value,), {(0, 0): value}), x)
 
 
 def formula(partials: Callable[..., Partials]) -> Callable[..., Jet]:
-    """A function of jets, from an elementwise function of arrays that gives its own `Partials`.
+    """A decorator that turns an elementwise function of arrays into a function of jets.
 
-    JAX's own transforms use the same closed forms, so they too stay right at limits and in tails.
+    The function returns its own `Partials`, in closed form. JAX's transforms use those too, so they
+    stay right at limits and in the tails.
     """
 
     @jax.jit
     def traced_once(*values: Array) -> Partials:
         found = partials(*values)
-        return found._replace(value=keep(found.value))
+        return found._replace(value=barrier(found.value))
 
+    # For JAX's transforms: the value's derivative is `first`, whose own is `second`.
     value = jax.custom_jvp(lambda *values: traced_once(*values).value)
-    slopes = jax.custom_jvp(lambda *values: tuple(traced_once(*values).slopes))
+    first = jax.custom_jvp(lambda *values: tuple(traced_once(*values).first))
 
     @value.defjvp
-    def _(values: Any, moves: Any) -> tuple[Array, Any]:
-        return value(*values), sum(map(operator.mul, slopes(*values), moves))
+    def _(values: Any, tangents: Any) -> tuple[Array, Any]:
+        return value(*values), sum(map(operator.mul, first(*values), tangents))
 
-    @slopes.defjvp
-    def _(values: Any, moves: Any) -> tuple[Any, Any]:
+    @first.defjvp
+    def _(values: Any, tangents: Any) -> tuple[Any, Any]:
         found, places = traced_once(*values), range(len(values))
-        return tuple(found.slopes), tuple(
-            sum(found.bends[min(i, k), max(i, k)] * moves[k] for k in places) for i in places
+        return tuple(found.first), tuple(
+            sum(found.second[min(i, k), max(i, k)] * tangents[k] for k in places) for i in places
         )
 
     @wraps(partials)
     def of_jets(*arguments: Jet) -> Jet:
-        # XLA compiles identical kernels once. Fencing a formula in makes all its uses identical.
-        values = keep([argument.value for argument in arguments])
+        # XLA compiles identical kernels once. Barriers around a formula make its uses identical.
+        values = barrier([argument.value for argument in arguments])
         if any(argument.first for argument in arguments):
             return compose(traced_once(*values), *arguments)
         return Jet(value(*values))
@@ -190,21 +203,25 @@ def formula(partials: Callable[..., Partials]) -> Callable[..., Jet]:
 
 
 def lift(function: Callable[..., Array], *arguments: Jet) -> Jet:
-    """Any elementwise JAX function, with its partial derivatives by `jax.jvp`.
+    """Apply any elementwise JAX function to jets, with its partial derivatives by `jax.jvp`.
 
     It needs no closed forms, and compiles to more code than a `formula` does.
     """
-    moving = [i for i, argument in enumerate(arguments) if argument.first]
+    varying = [i for i, argument in enumerate(arguments) if argument.first]
 
-    def by(i: int, of: Callable[..., Array]) -> Callable[..., Array]:
-        def slope(*at: Array) -> Array:
-            return jax.jvp(lambda x: of(*at[:i], x, *at[i + 1 :]), [at[i]], [0 * at[i] + 1])[1]
+    def derivative(i: int, original: Callable[..., Array]) -> Callable[..., Array]:
+        def at_point(*at: Array) -> Array:
+            def of_one(x: Array) -> Array:
+                return original(*at[:i], x, *at[i + 1 :])
 
-        return slope
+            _, tangent = jax.jvp(of_one, [at[i]], [0 * at[i] + 1])
+            return tangent
+
+        return at_point
 
     values = [argument.value for argument in arguments]
-    slopes = [by(i, function)(*values) if i in moving else None for i in range(len(values))]
+    first = [derivative(i, function)(*values) if i in varying else None for i in range(len(values))]
     twice = all(argument.second is not None for argument in arguments)
-    pairs = combinations_with_replacement(moving, 2) if twice else ()
-    bends = {(i, k): by(k, by(i, function))(*values) for i, k in pairs}
-    return compose(Partials(function(*values), slopes, bends), *arguments)
+    pairs = combinations_with_replacement(varying, 2) if twice else ()
+    second = {(i, k): derivative(k, derivative(i, function))(*values) for i, k in pairs}
+    return compose(Partials(function(*values), first, second), *arguments)

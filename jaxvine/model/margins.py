@@ -16,8 +16,8 @@ from jaxvine.model.scales import score_to_logit
 from jaxvine.model.special import (
     LOG_SQRT_2PI,
     AnyArray,
+    barrier,
     exprel,
-    keep,
     log,
     namespace,
     special_namespace,
@@ -30,30 +30,39 @@ SPREAD_FLOOR = 1e-7
 
 
 class Margin(ABC):
-    #: What the margin's first parameter is of the latent proportion.
+    """A distribution of the studies' true proportions. By default it is normal on a link scale."""
+
+    #: Whether the parameter that users see as `mean` is the "median" or the "mean" proportion.
     centre = "median"
     #: The change in location that matches one logit near a proportion of a half.
     unit = 1.0
     #: The same for the spread.
     spread_unit = 1.0
+    #: The largest spread that a fit may reach.
     spread_limit = 10.0
 
     @abstractmethod
-    def location(self, mean: AnyArray) -> AnyArray: ...
+    def location(self, mean: AnyArray) -> AnyArray:
+        """The link function."""
 
     @abstractmethod
-    def mean(self, location: AnyArray) -> AnyArray: ...
+    def mean(self, location: AnyArray) -> AnyArray:
+        """The inverse of the link."""
 
     @abstractmethod
-    def mean_slope(self, location: AnyArray) -> AnyArray: ...
+    def mean_slope(self, location: AnyArray) -> AnyArray:
+        """The derivative of `mean`."""
 
     def spread(self, dispersion: AnyArray) -> AnyArray:
+        """The working value of a dispersion."""
         return dispersion
 
     def dispersion(self, spread: AnyArray) -> AnyArray:
+        """The inverse of `spread`."""
         return spread
 
     def dispersion_slope(self, spread: AnyArray) -> AnyArray:
+        """The derivative of `dispersion`."""
         return 1 + 0 * spread
 
     def link_sd_per_spread(self, location: AnyArray) -> AnyArray:
@@ -61,7 +70,11 @@ class Margin(ABC):
         return 1 + 0 * location
 
     def curves(self, location: Array, spread: Array, order: int = 0) -> tuple[Jet, ...]:
-        """All that `logit` needs, with `order` derivatives. The last axis runs over rows."""
+        """Coefficients of the curve from normal score to logit, computed once for all nodes.
+
+        The arguments have an entry for each *row* of parameters, and so has the last axis of each
+        result. Those carry `order` derivatives by (location, spread).
+        """
         return seed(location, 0, (0, 1), order), seed(spread, 1, (0, 1), order)
 
     def logit(self, curves: tuple[Jet, ...], row: Array, z: Jet) -> Jet:
@@ -70,6 +83,7 @@ class Margin(ABC):
         return self.link_to_logit(location + spread * z)
 
     def link_to_logit(self, linked: Jet) -> Jet:
+        """From the link scale to the logit of the same proportion."""
         return linked
 
     def quantile_logit(self, mean: Array, dispersion: Array, z: Array) -> Array:
@@ -132,14 +146,18 @@ class Cloglog(Margin):
 @formula
 def _cloglog_to_logit(linked: Array) -> Partials:
     # Past the cap 1 - p is below exp(-400,000,000).
-    hazard = keep(jnp.exp(split_above(linked, 20.0)[0]))
-    slope = keep(1 / exprel(-hazard))
-    bend = slope * (1 + hazard - slope)
-    logit, inside = keep(linked + hazard - log(slope)), linked <= 20
-    return Partials(logit, (jnp.where(inside, slope, 1.0),), {(0, 0): jnp.where(inside, bend, 0.0)})
+    hazard = barrier(jnp.exp(split_above(linked, 20.0)[0]))
+    first = barrier(1 / exprel(-hazard))
+    second = first * (1 + hazard - first)
+    logit, inside = barrier(linked + hazard - log(first)), linked <= 20
+    return Partials(
+        logit, (jnp.where(inside, first, 1.0),), {(0, 0): jnp.where(inside, second, 0.0)}
+    )
 
 
 class Beta(Logit):
+    """Beta(a, b), with mean a / (a + b), dispersion 1 / (a + b + 1) and spread 1 / √(a + b)."""
+
     centre = "mean"
     spread_unit = 0.4
     spread_limit = math.sqrt(0.9 / 0.1)  # A dispersion of 0.9.
@@ -164,7 +182,7 @@ class Beta(Logit):
 
 
 class Score(Logit):
-    """The normal score itself, with no parameters: a factor, or an axis that nothing reads."""
+    """The normal score itself, with no parameters: for a latent factor, or an unused axis."""
 
     def logit(self, curves: tuple[Jet, ...], row: Array, z: Jet) -> Jet:
         return z

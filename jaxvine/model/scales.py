@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvine.model.jets import Jet, Partials, formula
-from jaxvine.model.special import LOG_SQRT_2PI, inverse_root, keep, polynomial, sigmoid
+from jaxvine.model.special import LOG_SQRT_2PI, barrier, inverse_root, polynomial, sigmoid
 
 Scale = Literal["score", "logit"]
 
+# The coefficients of a numerator, then of a denominator.
 # Relative error 1e-11 to a score of 40, then 7e-06.
 _TO_LOGIT = (
     (
@@ -78,14 +79,14 @@ _TO_SCORE = (
 
 
 def _logit_per_score(z: Array, logit: Array) -> tuple[Array, Array]:
-    """φ(z) / (Φ(z) Φ(-z)), and the slope of its logarithm in z."""
+    """The derivative of the logit by the score, φ(z) / (Φ(z) Φ(-z)), and that of its logarithm."""
     side = jnp.where(z < 0, -1.0, 1.0)
     # Far out the logit and z² / 2 would cancel, so Mills' ratio takes over.
     far = side * z > 20
     far_z = jnp.where(far, side * z, 1.0)
     near = jnp.exp(jnp.where(far, 0.0, side * logit - z * z / 2 - LOG_SQRT_2PI))
-    ratio = keep(jnp.where(far, far_z * polynomial(1 / far_z**2, [1, 1, -2, 10, -74]), near))
-    odds = keep(jnp.exp(-side * logit))
+    ratio = barrier(jnp.where(far, far_z * polynomial(1 / far_z**2, [1, 1, -2, 10, -74]), near))
+    odds = barrier(jnp.exp(-side * logit))
     return ratio * (1 + odds) ** 2, side * ratio * (1 - odds**2) - z
 
 
@@ -93,31 +94,33 @@ def _logit_per_score(z: Array, logit: Array) -> tuple[Array, Array]:
 def score_to_logit(z: Array) -> Partials:
     """logit(Φ(z))."""
     w = inverse_root(z * z / 40 + 1)
-    top, bottom = (polynomial(2 * w - 1, part) for part in _TO_LOGIT)
-    logit = keep(z * top / (w * bottom))
-    slope, growth = _logit_per_score(z, logit)
-    return Partials(logit, (slope,), {(0, 0): slope * growth})
+    numerator, denominator = (polynomial(2 * w - 1, part) for part in _TO_LOGIT)
+    logit = barrier(z * numerator / (w * denominator))
+    derivative, log_derivative = _logit_per_score(z, logit)
+    return Partials(logit, (derivative,), {(0, 0): derivative * log_derivative})
 
 
 @formula
 def logit_to_score(logit: Array) -> Partials:
     """Φ⁻¹(expit(logit))."""
     w = jnp.sqrt(inverse_root(logit * logit / 10 + 1))
-    top, bottom = (polynomial(2 * w - 1, part) for part in _TO_SCORE)
-    z = keep(logit * w * top / bottom)
-    inverse, growth = _logit_per_score(z, logit)
-    slope = keep(1 / inverse)
-    return Partials(z, (slope,), {(0, 0): -growth * slope**2})
+    numerator, denominator = (polynomial(2 * w - 1, part) for part in _TO_SCORE)
+    z = barrier(logit * w * numerator / denominator)
+    inverse, log_derivative = _logit_per_score(z, logit)
+    derivative = barrier(1 / inverse)
+    return Partials(z, (derivative,), {(0, 0): -log_derivative * derivative**2})
 
 
 @formula
 def expit(u: Array) -> Partials:
-    share = keep(sigmoid(u))
-    slope = share * (1 - share)
-    return Partials(share, (slope,), {(0, 0): slope * (1 - 2 * share)})
+    """The probability that has the logit `u`."""
+    share = barrier(sigmoid(u))
+    derivative = share * (1 - share)
+    return Partials(share, (derivative,), {(0, 0): derivative * (1 - 2 * share)})
 
 
 def rescale(x: Jet, source: Scale, target: Scale) -> Jet:
+    """The same probability on the `target` scale."""
     if source == target:
         return x
     return score_to_logit(x) if target == "logit" else logit_to_score(x)

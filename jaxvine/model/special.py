@@ -19,15 +19,18 @@ LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 def namespace(x: AnyArray) -> ModuleType:
+    """`jax.numpy` for a JAX array and otherwise `numpy`, so that one formula serves both."""
     return jnp if isinstance(x, Array) else np
 
 
 def special_namespace(x: AnyArray) -> ModuleType:
+    """`jax.scipy.special` for a JAX array, and otherwise `scipy.special`."""
     return _special(isinstance(x, Array))
 
 
 @cache
 def _special(of_jax: bool) -> ModuleType:
+    """Imported on first use, since SciPy is slow to load."""
     if of_jax:
         from jax.scipy import special
     else:
@@ -35,14 +38,21 @@ def _special(of_jax: bool) -> ModuleType:
     return special
 
 
-def keep(x: Tree) -> Tree:
-    """Mark values that are costly and used often, so that the compiler computes them once."""
+def barrier(x: Tree) -> Tree:
+    """Return `x` unchanged, and make XLA compute it once and store it.
+
+    XLA would otherwise repeat a costly calculation in every kernel that uses its result. This
+    matters only for speed: read `barrier(x)` as `x`.
+    """
     # One by one, so that those that go unused are still dropped.
     return jax.tree.map(jax.lax.optimization_barrier, x)
 
 
 def take(table: Array, index: Array) -> Array:
-    """`table[..., index]`, as one kernel whose result is contiguous along the index."""
+    """`table[..., index]` for indices that are in range, which is not checked.
+
+    It compiles to one kernel, whose result is contiguous along the index.
+    """
     if jnp.ndim(index) and table.ndim > 1:
         starts = np.arange(0, table.size, table.shape[-1], dtype=index.dtype)
         table, index = table.ravel(), starts.reshape(*table.shape[:-1], *[1] * index.ndim) + index
@@ -50,7 +60,7 @@ def take(table: Array, index: Array) -> Array:
 
 
 def polynomial(x: Array, coefficients: Sequence[Any]) -> Array:
-    """Horner's rule, constant term first."""
+    """The polynomial with these coefficients, constant term first, by Horner's rule."""
     result = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         result = result * x + coefficient
@@ -58,18 +68,19 @@ def polynomial(x: Array, coefficients: Sequence[Any]) -> Array:
 
 
 def inverse_root(x: Array) -> Array:
-    """1 / √x. XLA's own is a call for each element, and so is all that it is fused with."""
+    """1 / √x. XLA's own `rsqrt` is not vectorised on a CPU, nor is anything fused with it."""
     return jnp.sqrt(1 / x)
 
 
 def split_above(x: Array, limit: float) -> tuple[Array, Array]:
-    """`x` as a part no larger than `limit` and the rest; unlike `minimum`, smooth at a tie."""
+    """min(x, limit), and the excess over it. `minimum` would halve the derivative at a tie."""
     # Not x less the first part: a fused multiply-add would leave x's rounding error in that.
     return jnp.where(x > limit, limit, x), jnp.where(x > limit, x - limit, 0.0)
 
 
 @jax.custom_jvp
 def sigmoid(x: Array) -> Array:
+    """The inverse of the logit, with a derivative that is accurate in both tails."""
     return 1 / (1 + jnp.exp(-x))
 
 
@@ -78,6 +89,7 @@ sigmoid.defjvps(lambda dx, value, x: dx * (value * sigmoid(-x)))
 
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
+    """log(1 + exp(x)), without overflow."""
     return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
 
 
@@ -89,7 +101,7 @@ _SERIES_BELOW = 0.02
 
 
 def expm1_given_exp(x: Array, power: Array) -> Array:
-    """expm1(x), where `power` is exp(x)."""
+    """exp(x) - 1, accurate near zero, given `power` = exp(x), which the caller already has."""
     return jnp.where(jnp.abs(x) < _SERIES_BELOW, x * polynomial(x, _EXPREL_SERIES), power - 1)
 
 
@@ -107,7 +119,7 @@ def log_exprel(x: Array) -> Array:
     return positive + jnp.log(exprel(x - 2 * positive))
 
 
-_ONE, _ROOT_HALF = np.array([1, 0.5**0.5]).view(np.int64).tolist()
+_BITS_OF_ONE, _BITS_OF_ROOT_HALF = np.array([1, 0.5**0.5]).view(np.int64).tolist()
 _ATANH_SERIES = [2 / k for k in range(1, 20, 2)]
 
 
@@ -118,11 +130,12 @@ def log1p_given_sum(x: Array, total: Array) -> Array:
     XLA's logarithm is a call for each element, which takes five times as long as this series.
     """
     # Split the total into a power of two and a factor between √½ and √2.
-    bits = jax.lax.bitcast_convert_type(total, jnp.int64) + (_ONE - _ROOT_HALF)
+    bits = jax.lax.bitcast_convert_type(total, jnp.int64) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     power = jax.lax.bitcast_convert_type(
         jax.lax.shift_right_logical(bits, np.int64(52)) | (1075 << 52), jnp.float64
     ) - (2.0**52 + 1023)
-    factor = jax.lax.bitcast_convert_type((bits & (2**52 - 1)) + _ROOT_HALF, jnp.float64)
+    factor = jax.lax.bitcast_convert_type((bits & (2**52 - 1)) + _BITS_OF_ROOT_HALF, jnp.float64)
+    # log(factor) = 2 atanh(ratio). With no power of two, x itself is the more accurate gap from 1.
     gap = jnp.where(power == 0, x, factor - 1)
     ratio = gap / (2 + gap)
     # The last term passes on a NaN, which the bits would hide.
@@ -133,16 +146,18 @@ log1p_given_sum.defjvps(lambda dx, _, x, total: dx / total, None)
 
 
 def log(x: Array) -> Array:
+    """The natural logarithm of a positive `x`, vectorised on a CPU."""
     return log1p_given_sum(x - 1, x)
 
 
-def weight(x: Array) -> Array:
+def fast_exp(x: Array) -> Array:
     """exp(x) to 1e-14 for x ≤ 0, with 1e-304 for anything smaller than that.
 
     The paper's rule is the one place where exp dominates, and on a CPU this polynomial is faster
     than XLA's. Elsewhere it would only lengthen compilation.
     """
     x = jnp.maximum(x, -700.0)
+    # exp(x) = 2^power exp(x - power log 2), and the last factor has a short Taylor series.
     power = jnp.round(x / math.log(2))
     rest = polynomial(x - power * math.log(2), [1 / math.factorial(k) for k in range(12)])
     # Adding 2⁵² leaves the biased exponent in the low bits.
@@ -151,17 +166,23 @@ def weight(x: Array) -> Array:
 
 
 def shifted_share(shift: Array, share: Array) -> tuple[Array, Array, Array, Array]:
-    """What moving the logit of a `share`, which is at most a half, by `shift` leads to.
+    """The terms of a binomial log-likelihood when the logit of `share` moves by `shift`.
 
-    These are log(1 - share + share exp(shift)), the new share, its complement, and its rise over
-    share (1 - share). A binomial log-likelihood changes by count × shift less trials × the first.
-    That has a rounding error which grows with the root of the trials only, where the error of
-    count × log(p) grows with the trials and would ruin the Hessian of a huge study.
+    With q the share, which is at most a half, and p the new one, they are:
+
+    - the log normaliser, log(1 - q + q exp(shift));
+    - p;
+    - 1 - p;
+    - (p - q) / (q (1 - q)).
+
+    The log-likelihood changes by successes × shift less trials × the log normaliser. That has a
+    rounding error which grows with the root of the trials only, where the error of successes ×
+    log(p) grows with the trials and would ruin the Hessian of a huge study.
     """
     near, beyond = split_above(shift, 100.0)
-    odds = keep(jnp.exp(near))
+    odds = barrier(jnp.exp(near))
     growth = expm1_given_exp(near, odds)
     change = share * growth
-    scale = keep(1 / (1 + change))
-    rise = log1p_given_sum(change, 1 + change) + beyond
-    return rise, share * odds * scale, (1 - share) * scale, growth * scale
+    scale = barrier(1 / (1 + change))
+    log_normaliser = log1p_given_sum(change, 1 + change) + beyond
+    return log_normaliser, share * odds * scale, (1 - share) * scale, growth * scale

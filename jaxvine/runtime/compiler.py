@@ -15,9 +15,9 @@ from jaxvine.runtime import memory
 from jaxvine.runtime.devices import cores, host
 
 _CPU_OPTIONS: dict[str, Any] = {
-    # Without the first pass, `special.keep` stops XLA from recomputing a costly value in every
-    # kernel that uses it. The second would spread work over threads, at a loss for arrays this
-    # small; reviews are spread over threads instead. The third makes two kernels of each sum.
+    # Without the first pass, `special.barrier` stops XLA from recomputing a costly value in
+    # every kernel that uses it. The second would spread work over threads, at a loss for arrays
+    # this small; reviews are spread over threads instead. The third makes two kernels of each sum.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,"
     "tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,

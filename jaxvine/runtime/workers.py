@@ -12,8 +12,10 @@ from jaxvine.runtime.devices import cores, find_devices
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-#: Items in hand at once, for each thread. It bounds memory, and lets others pass a slow one.
-_CHUNK = 64
+#: How many items may be queued or unread for each thread. The limit bounds memory, and is high
+#: enough that one slow item leaves no thread idle.
+_QUEUED_PER_THREAD = 64
+#: The name of our threads, by which work knows that it already has one.
 _PREFIX = "jaxvine-fit"
 
 
@@ -35,7 +37,7 @@ def spread(
     try:
         for number, item in enumerate(items):
             pending.append(pool.submit(work, item, devices[number % len(devices)]))
-            while pending and (len(pending) >= _CHUNK * workers or pending[0].done()):
+            while pending and (len(pending) >= _QUEUED_PER_THREAD * workers or pending[0].done()):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -46,12 +48,15 @@ def spread(
 
 
 @cache
-def _helpers() -> ThreadPoolExecutor:
+def _shared_pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), thread_name_prefix=_PREFIX)
 
 
 def side_by_side(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterable[Outcome]:
-    """`map` on all cores, for the parts of one fit, unless other fits are filling them already."""
+    """`map` on all cores, for the parts of one fit.
+
+    Within `spread` it is the plain `map`, since other fits are filling the cores already.
+    """
     if threading.current_thread().name.startswith(_PREFIX):
         return map(work, items)
-    return _helpers().map(work, items)
+    return _shared_pool().map(work, items)

@@ -14,11 +14,11 @@ def valley(x):
     return -((1 - x[0]) ** 2) - 20 * (x[1] - x[0] ** 2) ** 2
 
 
-def climb(function, start, limits=WIDE, bfgs=False, distort=1.0):
-    def objective(x, extra):
+def optimise(function, start, limits=WIDE, bfgs=False, distort=1.0):
+    def objective(x, by_products):
         top = jnp.append(function(x), jax.grad(function)(x))[None]
         rest = jnp.c_[top[0, 1:], jax.hessian(function)(x) * distort]
-        return (top if bfgs else jnp.vstack([top, rest])), extra
+        return (top if bfgs else jnp.vstack([top, rest])), by_products
 
     settings, hessian = Settings(1e-14, 0.0, 200), -np.eye(2) if bfgs else None
     with jax.enable_x64():
@@ -28,26 +28,26 @@ def climb(function, start, limits=WIDE, bfgs=False, distort=1.0):
 
 @pytest.mark.parametrize("bfgs", [False, True])
 def test_a_curved_valley(bfgs):
-    np.testing.assert_allclose(climb(valley, [-1.2, 1], bfgs=bfgs).point, 1, atol=1e-5)
+    np.testing.assert_allclose(optimise(valley, [-1.2, 1], bfgs=bfgs).point, 1, atol=1e-5)
 
 
 def test_a_maximum_on_a_bound_is_reached_exactly_and_a_held_value_stays():
-    summit = climb(valley, [0, 0], Limits(np.array([-1, -9.0]), np.array([0.5, 9]), np.ones(2)))
-    assert summit.point[0] == 0.5 and summit.point[1] == pytest.approx(0.25)
-    summit = climb(valley, [0.3, 2], Limits(np.array([0.3, -9]), np.array([0.3, 9]), np.ones(2)))
-    assert summit.point[0] == 0.3 and summit.point[1] == pytest.approx(0.09)
+    result = optimise(valley, [0, 0], Limits(np.array([-1, -9.0]), np.array([0.5, 9]), np.ones(2)))
+    assert result.point[0] == 0.5 and result.point[1] == pytest.approx(0.25)
+    result = optimise(valley, [0.3, 2], Limits(np.array([0.3, -9]), np.array([0.3, 9]), np.ones(2)))
+    assert result.point[0] == 0.3 and result.point[1] == pytest.approx(0.09)
 
 
 def test_a_biased_hessian_is_corrected_from_the_gradients():
     # With this one, plain Newton steps would gain about 2% of what is left each time.
-    summit = climb(valley, [0.8, 0.64], distort=np.array([[1.6, 1], [1, 1]]))
-    assert summit.evaluations < 30
-    np.testing.assert_allclose(summit.point, 1, atol=1e-5)
+    result = optimise(valley, [0.8, 0.64], distort=np.array([[1.6, 1], [1, 1]]))
+    assert result.evaluations < 30
+    np.testing.assert_allclose(result.point, 1, atol=1e-5)
 
 
 def test_it_backs_away_from_undefined_values():
-    summit = climb(lambda x: jnp.log(0.1 - x[0]) + 30 * x[0] - x[1] ** 2, [-1, 1])
-    np.testing.assert_allclose(summit.point, [0.1 - 1 / 30, 0], atol=1e-6)
+    result = optimise(lambda x: jnp.log(0.1 - x[0]) + 30 * x[0] - x[1] ** 2, [-1, 1])
+    np.testing.assert_allclose(result.point, [0.1 - 1 / 30, 0], atol=1e-6)
 
 
 def test_elimination_solves_and_tells_definite_from_not():

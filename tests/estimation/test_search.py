@@ -8,7 +8,7 @@ import reference
 from hard_reviews import hard_review
 
 import jaxvine as jv
-from jaxvine.estimation import survey
+from jaxvine.estimation import multistart
 
 pytestmark = pytest.mark.slow
 
@@ -45,19 +45,19 @@ def test_a_truncated_normal_vine_has_several_maxima_too():
 
 
 def test_a_plateau_that_a_coarse_rule_hides():
-    """It leads to an extreme tau, with no false negatives. Short of it, climbs end 0.05 lower."""
+    """It leads to an extreme tau, with no false negatives. Short of it, fits end 0.05 lower."""
     fit, _ = searched_and_nearest(4612)
     assert fit.converged and fit.loglik > -50.085
 
 
-def test_where_no_summit_can_be_confirmed_the_search_keeps_clear_of_singular_copulas():
-    """Only some of those that fail are on spikes. The height is the best of 20 random starts."""
+def test_where_no_maximum_can_be_confirmed_the_search_keeps_clear_of_singular_copulas():
+    """Only some of those that fail are on spikes. The value is the best of 20 random starts."""
     studies, options = hard_review(4593)
     fit = jv.fit(studies, **options)
     assert fit.converged and fit.loglik > -151.01
 
 
-def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
+def test_the_oracle_agrees_that_the_multistarts_maximum_is_higher():
     studies, options = hard_review(10291)
     fits = searched_and_nearest(10291)
     # These studies gain or lose the most.
@@ -70,13 +70,13 @@ def test_the_oracle_agrees_that_a_surveyed_maximum_is_higher():
 
 
 def test_a_well_determined_review_gets_no_search(monkeypatch):
-    searched, climb_from = [], survey.climb_from
+    searched, optimise_each = [], multistart.optimise_each
 
-    def counting(surface, points, *others, **named):
-        searched.extend([surface.count] * (len(points) > 1))
-        return climb_from(surface, points, *others, **named)
+    def counting(objective, points, *others, **named):
+        searched.extend([objective.count] * (len(points) > 1))
+        return optimise_each(objective, points, *others, **named)
 
-    monkeypatch.setattr(survey, "climb_from", counting)
+    monkeypatch.setattr(multistart, "optimise_each", counting)
     values = [0.8, 0.85, 0.4, 0.8, 0.8, 0.6, -0.4, 0.3, 0.2]
     for count in (8, 80):
         jv.fit(jv.simulate(values, sizes=[400] * count, copula="frank", seed=1), copula="frank")

@@ -24,12 +24,12 @@ def laid_out(parameters, studies, **options):
 
 
 def at(parameters, studies, **options):
-    """Through the program that settles a fit's value. One cheap case goes through `loglik`."""
+    """Through the program that refines a fit's value. One cheap case goes through `loglik`."""
     if Model.of(**options).structure == Model.of("probit").structure:
         return np.array(jv.loglik(parameters, studies, **options))
     problem, working = laid_out(parameters, studies, **options)
-    surface = problem.surface()
-    return surface.settle(working, surface.levels(), TOLERANCE).values + problem.coefficients
+    objective = problem.objective()
+    return objective.refine(working, objective.levels(), TOLERANCE).values + problem.coefficients
 
 
 def marked(options, *values):
@@ -60,8 +60,8 @@ def test_the_papers_rule_for_every_family_and_root(options, case):
     problem, working = laid_out(
         case["parameters"], jv.Studies.from_counts(case["counts"]), **options
     )
-    surface = problem.surface()
-    ours = surface.measure(working, surface.levels())[1][:, 0, 0] + problem.coefficients
+    objective = problem.objective()
+    ours = objective.evaluate(working, objective.levels())[1][:, 0, 0] + problem.coefficients
     np.testing.assert_allclose(ours, case["legendre"], atol=1e-4, rtol=1e-5)
 
 
@@ -104,11 +104,11 @@ def test_refinement_stops_at_its_ceiling_and_reports_what_is_left(monkeypatch, e
     # These edges point the wrong way, so the integrand needs many nodes.
     parameters = [0.9, 0.8, 0.4, 0.6, 0.8, 0.5, -0.6, -0.6, -0.6]
     problem, working = laid_out(parameters, example.take(range(6)), copula="clayton")
-    surface = problem.surface()
-    free = surface.settle(working, surface.levels(), TOLERANCE)
-    monkeypatch.setattr("jaxvine.estimation.surface.CEILING", 3e3)
-    monkeypatch.setattr("jaxvine.estimation.surface._SINGULAR_SHARE", 1)
-    capped = surface.settle(working, surface.levels(), TOLERANCE)
+    objective = problem.objective()
+    free = objective.refine(working, objective.levels(), TOLERANCE)
+    monkeypatch.setattr("jaxvine.estimation.objective.CEILING", 3e3)
+    monkeypatch.setattr("jaxvine.estimation.objective._SINGULAR_SHARE", 1)
+    capped = objective.refine(working, objective.levels(), TOLERANCE)
     # The last step may raise each of three axes by a rung, which has up to 1.6 times the nodes.
     assert 3e3 <= node_count(capped.levels) < 3e3 * 1.6**3 < node_count(free.levels)
     assert capped.error > np.abs(capped.values - free.values).sum() > free.error
@@ -130,11 +130,11 @@ def test_gradient_and_hessian_agree_with_finite_differences(options, example):
     problem, working = laid_out(
         [0.85, 0.8, 0.4, *spread, -0.4, 0.3, 0], example.take([0, 1, 2]), **options
     )
-    surface = problem.surface()
-    levels = surface.levels(6)
-    _, _, gradient, hessian, *_ = surface.measure(working, levels)[0]
+    objective = problem.objective()
+    levels = objective.levels(6)
+    _, _, gradient, hessian, *_ = objective.evaluate(working, levels)[0]
     for i, step in enumerate(1e-4 * np.eye(len(working))):
-        above, below = (surface.measure(working + side * step, levels)[0] for side in (1, -1))
+        above, below = (objective.evaluate(working + side * step, levels)[0] for side in (1, -1))
         assert gradient[i] == pytest.approx((above.value - below.value) / 2e-4, abs=2e-3, rel=1e-4)
         np.testing.assert_allclose(
             hessian[i], (above.gradient - below.gradient) / 2e-4, atol=0.02, rtol=1e-3

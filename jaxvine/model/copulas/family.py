@@ -14,9 +14,10 @@ _NEAR_INDEPENDENCE = 1e-5
 
 
 class Family(ABC):
-    """Formulas for the unrotated, exchangeable copula, on the `scale` that suits it.
+    """Formulas for an unrotated, exchangeable copula with parameter theta.
 
-    `given` is always the conditioning variable after `condition`, so loops can reuse it.
+    Variables and probabilities are on the `scale` that suits the family. `v` is the variable whose
+    distribution is meant. `given` is the other one, after `condition`, so that loops can reuse it.
     """
 
     scale: Scale
@@ -28,10 +29,12 @@ class Family(ABC):
     singular_below: float | None = None
 
     @abstractmethod
-    def parameter(self, tau: AnyArray) -> AnyArray: ...
+    def parameter(self, tau: AnyArray) -> AnyArray:
+        """Theta, from Kendall's tau."""
 
     @abstractmethod
-    def tau(self, theta: AnyArray) -> AnyArray: ...
+    def tau(self, theta: AnyArray) -> AnyArray:
+        """Kendall's tau, from theta."""
 
     def constants(self, tau: Array) -> tuple[Array, ...]:
         """The parameter, and whatever else `quantile` would work out from it at every node."""
@@ -42,20 +45,24 @@ class Family(ABC):
         return u
 
     @abstractmethod
-    def log_density(self, theta: Array, v: Array, given: Array) -> Array: ...
+    def log_density(self, theta: Array, v: Array, given: Array) -> Array:
+        """The logarithm of the copula's density."""
 
     @abstractmethod
-    def cdf(self, theta: Array, v: Array, given: Array) -> Array: ...
+    def cdf(self, theta: Array, v: Array, given: Array) -> Array:
+        """The conditional distribution function of `v`, often called the h-function."""
 
     @abstractmethod
-    def quantile(self, constants: tuple[Jet, ...], p: Jet, given: Jet) -> Jet: ...
+    def quantile(self, constants: tuple[Jet, ...], p: Jet, given: Jet) -> Jet:
+        """The inverse of `cdf`: the `v` that has the conditional probability `p`."""
 
 
 def nonzero(theta: Array) -> Array:
-    """Formulas made of expm1 and log1p give the value at independence from a tiny theta."""
+    """Theta, kept off zero. Formulas made of expm1 and log1p then give their limit there."""
     return jnp.where(jnp.abs(theta) < 1e-30, 1e-30, theta)
 
 
 def over_theta(theta: Array, numerator: Array, series: Array) -> Array:
+    """numerator / theta, or its `series` near independence, where that ratio is 0 / 0."""
     near = jnp.abs(theta) < _NEAR_INDEPENDENCE
     return jnp.where(near, series, numerator * (1 / nonzero(theta)))

@@ -11,8 +11,8 @@ from jaxvine.model.jets import Jet, Partials, formula
 from jaxvine.model.scales import expit
 from jaxvine.model.special import (
     AnyArray,
+    barrier,
     exprel,
-    keep,
     log,
     log1p_given_sum,
     log_exprel,
@@ -26,13 +26,17 @@ _LINEAR_BELOW = -120.0
 
 
 class Frank(Family):
+    """Symmetric in both tails. Theta is any real number, and has the sign of tau."""
+
     scale = "logit"
-    _REACH = 0.97  # The series for the parameter holds for |tau| below this.
+    _SERIES_RANGE = 0.97  # The series for the parameter holds for |tau| below this.
 
     def parameter(self, tau: AnyArray) -> AnyArray:
         xp = namespace(tau)
         series = self._series()
-        angles = xp.arccos(xp.asarray(tau) / self._REACH)[..., None] * 2 * np.arange(len(series))
+        angles = (
+            xp.arccos(xp.asarray(tau) / self._SERIES_RANGE)[..., None] * 2 * np.arange(len(series))
+        )
         return tau / (1 - tau**2) * (xp.cos(angles) * series).sum(-1)
 
     @classmethod
@@ -41,7 +45,8 @@ class Frank(Family):
         """Even Chebyshev coefficients of theta (1 - tau²) / tau: no root-finding at run time."""
 
         def smooth_part(x: AnyArray) -> AnyArray:
-            tau = cls._REACH * np.abs(x)
+            """That function at tau = x times the range, with theta found by bisection."""
+            tau = cls._SERIES_RANGE * np.abs(x)
             low, high = np.zeros_like(tau), np.full_like(tau, 200.0)
             for _ in range(64):
                 middle = (low + high) / 2
@@ -68,8 +73,8 @@ class Frank(Family):
     def log_density(self, theta: Array, v: Array, given: Array) -> Array:
         below, above = log_exprel(-theta * sigmoid(v)), log_exprel(-theta * sigmoid(-v))
         p = self.cdf(theta, v, given)
-        spread = softplus(v) + softplus(-v) - softplus(p) - softplus(-p)
-        return spread + log_exprel(-theta) - below - above
+        log_jacobians = softplus(v) + softplus(-v) - softplus(p) - softplus(-p)
+        return log_jacobians + log_exprel(-theta) - below - above
 
     def cdf(self, theta: Array, v: Array, given: Array) -> Array:
         below, above = log_exprel(-theta * sigmoid(v)), log_exprel(-theta * sigmoid(-v))
@@ -78,45 +83,51 @@ class Frank(Family):
     def quantile(self, constants: tuple[Jet, ...], p: Jet, given: Jet) -> Jet:
         (theta,) = constants
         t = p + theta * given
-        # Putting θ - t for t gives the complement, so the side below a half is worked out.
+        # Putting θ - t for t gives 1 less the quantile. Whichever is below a half is computed.
         upper = 1.0 * (t.value > theta.value / 2)
         side = 1 - 2 * upper
-        return _logit_of_share(theta, t * side + theta * upper) * side
+        return _logit_of_quantile(theta, t * side + theta * upper) * side
 
 
 @formula
-def _logit_of_share(theta: Array, t: Array) -> Partials:
+def _logit_of_quantile(theta: Array, t: Array) -> Partials:
+    """The logit of `_quantile`, continued as a straight line far into the lower tail."""
     near = jnp.where(t < _LINEAR_BELOW, _LINEAR_BELOW, t)
-    v, slopes, bends = _share(theta, near)
-    rate = keep(1 / (v * (1 - v)))
-    moves = keep([rate * slope for slope in slopes])
-    turns = {(i, k): rate * b + (2 * v - 1) * moves[i] * moves[k] for (i, k), b in bends.items()}
-    return Partials(keep(log(v * v * rate) + (t - near)), moves, keep(turns))
+    v, v_first, v_second = _quantile(theta, near)
+    logit_per_v = barrier(1 / (v * (1 - v)))
+    first = barrier([logit_per_v * slope for slope in v_first])
+    second = {
+        (i, k): logit_per_v * b + (2 * v - 1) * first[i] * first[k]
+        for (i, k), b in v_second.items()
+    }
+    return Partials(barrier(log(v * v * logit_per_v) + (t - near)), first, barrier(second))
 
 
-def _share(theta: Array, t: Array) -> Partials:
+def _quantile(theta: Array, t: Array) -> Partials:
     """The quantile, (softplus(t) - softplus(t - θ)) / θ, for t up to θ / 2."""
     theta = nonzero(theta)
-    odds, shrink, mean_shrink = keep((jnp.exp(t), jnp.exp(-theta), exprel(-theta)))
-    rest, later_rest = keep((1 / (1 + odds), 1 / (1 + odds * shrink)))
-    now, later = odds * rest, odds * shrink * later_rest
-    change = -theta * mean_shrink * now
-    v = keep(log1p_given_sum(change, (1 + odds * shrink) * rest) * (-1 / theta))
+    odds, shrink, mean_shrink = barrier((jnp.exp(t), jnp.exp(-theta), exprel(-theta)))
+    q_at_t, q_shifted = barrier((1 / (1 + odds), 1 / (1 + odds * shrink)))
+    # p is expit(t) or expit(t - θ), and q is its complement.
+    p_at_t, p_shifted = odds * q_at_t, odds * shrink * q_shifted
+    change = -theta * mean_shrink * p_at_t
+    v = barrier(log1p_given_sum(change, (1 + odds * shrink) * q_at_t) * (-1 / theta))
     # The derivatives of expit(t), for the series at independence.
-    first = now * rest
-    second, third = first * (rest - now), first * (1 - 6 * first)
-    by_t = now * later_rest * mean_shrink
-    by_theta = over_theta(theta, later - v, theta * second / 3 - first / 2)
-    pull = later * later_rest
-    bends = {
-        (0, 0): over_theta(theta, -pull - 2 * by_theta, second / 3 - theta * third / 4),
-        (0, 1): over_theta(theta, pull - by_t, theta * third / 3 - second / 2),
-        (1, 1): by_t * (rest - later),
+    first = p_at_t * q_at_t
+    second, third = first * (q_at_t - p_at_t), first * (1 - 6 * first)
+    by_t = p_at_t * q_shifted * mean_shrink
+    by_theta = over_theta(theta, p_shifted - v, theta * second / 3 - first / 2)
+    shifted_variance = p_shifted * q_shifted
+    second_partials = {
+        (0, 0): over_theta(theta, -shifted_variance - 2 * by_theta, second / 3 - theta * third / 4),
+        (0, 1): over_theta(theta, shifted_variance - by_t, theta * third / 3 - second / 2),
+        (1, 1): by_t * (q_at_t - p_shifted),
     }
-    return Partials(v, (by_theta, by_t), bends)
+    return Partials(v, (by_theta, by_t), second_partials)
 
 
 @cache
 def _unit_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2

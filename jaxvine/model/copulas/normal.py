@@ -11,6 +11,8 @@ from jaxvine.model.special import AnyArray, namespace
 
 
 class Normal(Family):
+    """On normal scores the copula is a bivariate normal, with correlation theta."""
+
     scale = "score"
     linear = True
 
@@ -31,11 +33,13 @@ class Normal(Family):
         return (v - theta * given) / jnp.sqrt(1 - theta**2)
 
     def quantile(self, constants: tuple[Jet, ...], p: Jet, given: Jet) -> Jet:
-        theta, rest = constants
-        return theta * given + rest * p
+        theta, conditional_sd = constants
+        return theta * given + conditional_sd * p
 
 
 class Independence(Normal):
+    """The normal copula with its correlation held at zero."""
+
     def parameter(self, tau: AnyArray) -> AnyArray:
         return 0.0 * tau
 

@@ -22,12 +22,15 @@ class Edge(NamedTuple):
     family: Family
     given_sign: AnyArray
     sign: AnyArray
+    #: What `Family.constants` gives: theta, and anything else that is computed from it.
     constants: tuple[Jet, ...]
 
     def swapped(self) -> "Edge":
+        """The same edge, conditioned on its other variable."""
         return self._replace(given_sign=self.sign, sign=self.given_sign)
 
     def condition(self, z: Jet) -> Jet:
+        """The `given` that `cdf` and `quantile` take, from the conditioning variable's score."""
         return self.family.condition(rescale(z, "score", self.family.scale) * self.given_sign)
 
     def cdf(self, v: Jet, given: Jet) -> Jet:
@@ -45,6 +48,7 @@ class PairCopula:
     """
 
     family: Family
+    #: -1 for each of (first, second) that the rotation reflects.
     signs: tuple[float, float] = (1.0, 1.0)
 
     def swapped(self) -> "PairCopula":
@@ -63,7 +67,7 @@ class PairCopula:
     def cdf_given_first(self, tau: Array, second: Array, first: Array) -> Array:
         """The normal score of P(Second ≤ second | First = first)."""
         value = Edge.cdf(*self._arguments(tau, second, first)).value
-        outside = jnp.isinf(value)  # Of the support.
+        outside = jnp.isinf(value)  # Where the density is zero.
         score = rescale(Jet(jnp.where(outside, 0.0, value)), self.family.scale, "score").value
         return jnp.where(outside, value, score)
 
@@ -79,6 +83,7 @@ class PairCopula:
         return self.swapped().quantile_given_first(tau, p, second)
 
     def _arguments(self, tau: Array, x: Array, first: Array) -> tuple[Edge, Jet, Jet]:
+        """The edge at `tau`, `x` on its family's scale, and `first` as its `given`."""
         tau, x, first = (jnp.asarray(value, float) for value in (tau, x, first))
         constants = self.family.constants(self.signs[0] * self.signs[1] * tau)
         edge = Edge(self.family, *self.signs, tuple(map(Jet, constants)))

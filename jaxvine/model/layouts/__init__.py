@@ -5,19 +5,24 @@ The compile cache follows imports, so each layout must be named here for an upgr
 
 from jaxvine.model.layouts.hsroc import AccuracyAndThreshold
 from jaxvine.model.layouts.latent_class import Informative, LatentClass
-from jaxvine.model.layouts.leaves import ClusterLeaves, FactorLeaves, Leaves, SharedLeaves
 from jaxvine.model.layouts.multinomial import Multinomial, Simplexes
+from jaxvine.model.layouts.nested import (
+    ClusterBinomials,
+    FactorBinomials,
+    NestedBinomials,
+    SharedEffectBinomials,
+)
 from jaxvine.model.layouts.ordered import Ordered
 
 __all__ = [
     "AccuracyAndThreshold",
-    "ClusterLeaves",
-    "FactorLeaves",
+    "ClusterBinomials",
+    "FactorBinomials",
     "Informative",
     "LatentClass",
-    "Leaves",
     "Multinomial",
+    "NestedBinomials",
     "Ordered",
-    "SharedLeaves",
+    "SharedEffectBinomials",
     "Simplexes",
 ]

@@ -3,83 +3,109 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvine.model.cells import Pull, Table
+from jaxvine.model.cells import CellModel, LocalQuadratic
 from jaxvine.model.jets import Jet, Partials, compose
-from jaxvine.model.special import keep, log
+from jaxvine.model.special import barrier, log
 
 #: Logits are cut here, so that a product of three probabilities cannot underflow.
 _FARTHEST = 200.0
 
 
-class LatentClass(Table):
+class _Cell(NamedTuple):
+    """One combination of the two tests' results: a mixture of the diseased and the healthy."""
+
+    probability: Any
+    diseased_share: Any
+    #: The gradients by the logits of the log-probabilities of the mixture's two parts.
+    if_diseased: list[Any]
+    if_healthy: list[Any]
+
+    def score(self, j: int) -> Any:
+        """The derivative of the cell's log-probability by logit j."""
+        share = self.diseased_share
+        return share * self.if_diseased[j] + (1 - share) * self.if_healthy[j]
+
+    def missing_information(self, count: Any, i: int, k: int) -> Any:
+        """The covariance of scores i and k over the unknown status of `count` people."""
+        share, a, b = self.diseased_share, self.if_diseased, self.if_healthy
+        return count * share * (1 - share) * (a[i] - b[i]) * (a[k] - b[k])
+
+
+class LatentClass(CellModel):
     """The tests are independent given disease.
 
     The variables are prevalence, then the index test's and the reference's sensitivity, then their
     specificities. The cells are (index, reference) = (+, +), (+, -), (-, +) and (-, -).
     """
 
-    straight: ClassVar[bool] = False
+    near_normal: ClassVar[bool] = False
 
-    def _cells(self, logits: Sequence[Array]) -> tuple[list[Any], list[tuple[Any, ...]]]:
-        """Each variable's p (1 - p). For each cell: its probability, the diseased's share of it,
-        and the slopes of the logarithms of its diseased and its non-diseased part."""
-        odds = keep([jnp.exp(jnp.clip(x, -_FARTHEST, _FARTHEST)) for x in logits])
-        no = keep([1 / (1 + x) for x in odds])
-        yes = keep([x * q for x, q in zip(odds, no, strict=True)])
+    def _cells(self, logits: Sequence[Array]) -> tuple[list[Any], list[_Cell]]:
+        """Each variable's p (1 - p), and the four cells."""
+        odds = barrier([jnp.exp(jnp.clip(x, -_FARTHEST, _FARTHEST)) for x in logits])
+        no = barrier([1 / (1 + x) for x in odds])
+        yes = barrier([x * q for x, q in zip(odds, no, strict=True)])
 
-        def part(outcomes: dict[int, bool]) -> tuple[Any, list[Any]]:
-            a, b, c = ((yes if happens else no)[j] for j, happens in outcomes.items())
-            slopes = {j: no[j] if happens else -yes[j] for j, happens in outcomes.items()}
-            return a * b * c, [slopes.get(j, 0.0) for j in range(len(logits))]
+        def joint(outcomes: dict[int, bool]) -> tuple[Any, list[Any]]:
+            """The probability of three variables' outcomes, and the gradient of its logarithm."""
+            a, b, c = (yes[j] if happens else no[j] for j, happens in outcomes.items())
+            scores = {j: no[j] if happens else -yes[j] for j, happens in outcomes.items()}
+            return a * b * c, [scores.get(j, 0.0) for j in range(len(logits))]
 
         cells = []
         for index, reference in product((True, False), repeat=2):
-            ill, by_ill = part({0: True, 1: index, 2: reference})
-            well, by_well = part({0: False, 3: not index, 4: not reference})
-            cells.append((*keep((ill + well, ill / (ill + well))), by_ill, by_well))
+            diseased, if_diseased = joint({0: True, 1: index, 2: reference})
+            healthy, if_healthy = joint({0: False, 3: not index, 4: not reference})
+            probability, share = barrier((diseased + healthy, diseased / (diseased + healthy)))
+            cells.append(_Cell(probability, share, if_diseased, if_healthy))
         return [p * q for p, q in zip(yes, no, strict=True)], cells
 
-    def log_ratio(self, prepared: Array, logits: Sequence[Jet]) -> Jet:
+    def log_likelihood(self, prepared: Array, logits: Sequence[Jet]) -> Jet:
+        """The Hessian is the missing information less the complete data's, as in Louis's method."""
         variances, cells = self._cells([x.value for x in logits])
-        places, rows = range(len(logits)), list(zip(prepared, cells, strict=True))
-        slopes = [sum(y * (r * a[j] + (1 - r) * b[j]) for y, (_, r, a, b) in rows) for j in places]
-        bends = {
-            (i, k): sum(y * r * (1 - r) * (a[i] - b[i]) * (a[k] - b[k]) for y, (_, r, a, b) in rows)
+        places, counted = range(len(logits)), list(zip(prepared, cells, strict=True))
+        gradient = [sum(count * cell.score(j) for count, cell in counted) for j in places]
+        hessian = {
+            (i, k): sum(cell.missing_information(count, i, k) for count, cell in counted)
             for i, k in combinations_with_replacement(places, 2)
         }
-        everyone, ill = prepared.sum(0), keep(sum(y * cell[1] for y, cell in rows))
-        for j, trials in enumerate((everyone, ill, ill, everyone - ill, everyone - ill)):
-            bends[j, j] -= trials * variances[j]
-        value = sum(y * log(cell[0]) for y, cell in rows)
-        return compose(Partials(value, keep(slopes), keep(bends)), *logits)
+        # With disease status known, each variable would be a binomial of these trials.
+        everyone = prepared.sum(0)
+        diseased = barrier(sum(count * cell.diseased_share for count, cell in counted))
+        trials = everyone, diseased, diseased, everyone - diseased, everyone - diseased
+        for j in places:
+            hessian[j, j] -= trials[j] * variances[j]
+        value = sum(count * log(cell.probability) for count, cell in counted)
+        return compose(Partials(value, barrier(gradient), barrier(hessian)), *logits)
 
-    def pull(self, prepared: Array, logits: Sequence[Array]) -> Pull:
-        """With Fisher's information for the weights."""
-        cells, places = self._cells(logits)[1], range(len(logits))
-        slopes = keep([[r * a[j] + (1 - r) * b[j] for j in places] for _, r, a, b in cells])
-        rows = list(zip(prepared, (cell[0] for cell in cells), slopes, strict=True))
-        return Pull(
-            sum(y * log(p) for y, p, _ in rows),
-            [sum(y * s[j] for y, _, s in rows) for j in places],
-            [
-                [prepared.sum(0) * sum(p * s[i] * s[k] for _, p, s in rows) for k in places]
-                for i in places
-            ],
-        )
+    def local_quadratic(self, prepared: Array, logits: Sequence[Array]) -> LocalQuadratic:
+        """With Fisher's expected information."""
+        _, cells = self._cells(logits)
+        places = range(len(logits))
+        scores = barrier([[cell.score(j) for j in places] for cell in cells])
+        rows = list(zip(prepared, (cell.probability for cell in cells), scores, strict=True))
+        value = sum(count * log(p) for count, p, _ in rows)
+        gradient = [sum(count * score[j] for count, _, score in rows) for j in places]
+        information = [
+            [prepared.sum(0) * sum(p * score[i] * score[k] for _, p, score in rows) for k in places]
+            for i in places
+        ]
+        return LocalQuadratic(value, gradient, information)
 
 
 @dataclass(frozen=True)
 class Informative:
-    """A chart that gives NaN unless the reference, whose two logits stand here, beats chance.
+    """A reparametrisation that changes nothing, but gives NaN unless the reference beats chance.
 
     Exchanging the diseased and the non-diseased would otherwise give every fit a mirror image.
     """
 
+    #: The positions of the reference's two logits among the working parameters.
     sensitivity: int
     specificity: int
 
