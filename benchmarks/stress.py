@@ -11,8 +11,8 @@ import numpy as np
 from hard_reviews import KINDS, hard_review, hard_review_of
 
 import jaxvine as jv
-from jaxvine.estimation import finish, search, starts, survey
-from jaxvine.estimation.surface import Program, Surface
+from jaxvine.estimation import convergence, multistart, search, starts
+from jaxvine.estimation.objective import Objective, Program
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import solution_of
 from jaxvine.fitting.single import Recipe, solution_at
@@ -47,7 +47,7 @@ def remembering(program: Program) -> Program:
 
 
 def best_of_random_starts(
-    problem: Problem, surface: Surface, found: np.ndarray, height: float, seed: int
+    problem: Problem, objective: Objective, found: np.ndarray, height: float, seed: int
 ) -> float:
     """The highest maximum, from the one `found` and from starts that the search has no say in.
 
@@ -55,23 +55,29 @@ def best_of_random_starts(
     below the best, it climbs again on a settled rule, and is finished if it might then be higher.
     """
     random = np.random.default_rng([1, seed])
-    points = [starts.at_random(surface.space, problem.start, random) for _ in range(RANDOM_STARTS)]
-    summits = list(map(survey.Peak.of, survey.climb_from(surface, points, surface.levels())))
-    top, seen = max(summit.height for summit in summits), [surface.space.tidied(found)]
-    for point, rough in sorted(summits, key=lambda summit: -summit.height):
-        point = surface.space.tidied(point)
-        if surface.space.distance(point, seen) > 0.1 and rough > min(top, height) - 2:
+    points = [
+        starts.at_random(objective.space, problem.start, random) for _ in range(RANDOM_STARTS)
+    ]
+    summits = list(
+        map(
+            multistart.Candidate.of, multistart.optimise_each(objective, points, objective.levels())
+        )
+    )
+    top, seen = max(summit.value for summit in summits), [objective.space.zero_idle_taus(found)]
+    for point, rough in sorted(summits, key=lambda summit: -summit.value):
+        point = objective.space.zero_idle_taus(point)
+        if objective.space.distance(point, seen) > 0.1 and rough > min(top, height) - 2:
             seen.append(point)
-            settled = surface.settle(point, surface.levels(), 0.02)
+            settled = objective.refine(point, objective.levels(), 0.02)
             if settled.values.sum() + settled.error > height - 1:
-                settled = surface.settle(point, settled.levels, 2e-3)
-                summit, _ = finish.climb_settled(surface, point, settled, 2e-3, 1.0)
+                settled = objective.refine(point, settled.levels, 2e-3)
+                summit, _ = convergence.optimise_on_refined(objective, point, settled, 2e-3, 1.0)
                 if (
                     summit.value + settled.correction[:, 0, 0].sum() + settled.error
                     > height + MISS / 2
                 ):
-                    result = finish.on_adaptive(surface, summit.point, settled.levels)
-                    height = max(height, result.height if result.converged else -np.inf)
+                    result = convergence.converge_adaptive(objective, summit.point, settled.levels)
+                    height = max(height, result.value if result.converged else -np.inf)
     return height
 
 
@@ -79,20 +85,20 @@ def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
     studies, options = hard_review(seed, **design)
     began, recipe = time.perf_counter(), Recipe.of(**options)
     problem = recipe.problem(studies, find_devices()[0])
-    surface = problem.surface()
-    surface = replace(surface, adaptive=remembering(surface.adaptive), each=map)
-    best, passed_over = search.maximise(surface, problem.start)
+    objective = problem.objective()
+    objective = replace(objective, adaptive=remembering(objective.adaptive), parallel_map=map)
+    best, passed_over = search.maximise(objective, problem.start)
     fit = recipe.present(studies, solution_at(problem, best, passed_over))
     row = {"seed": seed, "seconds": time.perf_counter() - began, "sound": sound(fit)}
     row["warnings"], row["limited"] = fit.warnings, set(fit.status.values()) != {"estimated"}
     if sampled:
         row["gap"] = (
-            best_of_random_starts(problem, surface, best.point, best.height, seed) - best.height
+            best_of_random_starts(problem, objective, best.point, best.value, seed) - best.value
         )
-        for stage in survey.STAGES:
-            others = [other for other in survey.STAGES if other is not stage]
-            without = search.maximise(surface, problem.start, stages=others)[0]
-            row[stage.__name__] = best.height - without.height
+        for stage in multistart.STAGES:
+            others = [other for other in multistart.STAGES if other is not stage]
+            without = search.maximise(objective, problem.start, stages=others)[0]
+            row[stage.__name__] = best.value - without.value
     return row
 
 
@@ -119,7 +125,7 @@ def run(title: str, first: int, count: int, sample: int, **design: Any) -> tuple
     misses = (
         f"  {missed} of {sample:,} ended over {MISS} below the best of {RANDOM_STARTS} starts.\n"
     )
-    for name in (stage.__name__ for stage in survey.STAGES):
+    for name in (stage.__name__ for stage in multistart.STAGES):
         losses = np.array([row[name] for row in rows if name in row])
         lower, much = (losses > MISS).sum(), (losses > 0.1).sum()
         misses += f"  Without {name}, {lower} end over {MISS} lower, and {much} over 0.1.\n"

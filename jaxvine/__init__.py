@@ -13,29 +13,32 @@ from jaxvine.runtime import source_digest  # noqa: F401
 if TYPE_CHECKING:
     from jaxvine import plot as plot
     from jaxvine.analysis.accuracy import accuracy as accuracy
+    from jaxvine.analysis.areas import areas as areas
     from jaxvine.analysis.bootstrap import bootstrap as bootstrap
     from jaxvine.analysis.comparison import compare as compare
     from jaxvine.analysis.contrasts import compare_tests as compare_tests
     from jaxvine.analysis.cumulative import cumulative as cumulative
-    from jaxvine.analysis.findings import summary_of_findings as summary_of_findings
+    from jaxvine.analysis.funnel import deeks as deeks
     from jaxvine.analysis.geometry import sroc as sroc
     from jaxvine.analysis.glmm import hsroc as hsroc
     from jaxvine.analysis.glmm import i_squared as i_squared
     from jaxvine.analysis.glmm import revman as revman
-    from jaxvine.analysis.influence import deeks as deeks
+    from jaxvine.analysis.grade import summary_of_findings as summary_of_findings
     from jaxvine.analysis.influence import leave_one_out as leave_one_out
+    from jaxvine.analysis.nested import likelihood_ratio as likelihood_ratio
     from jaxvine.analysis.prediction import predict as predict
-    from jaxvine.analysis.prediction import shrunken as shrunken
     from jaxvine.analysis.profile import profile as profile
     from jaxvine.analysis.quality import quality as quality
     from jaxvine.analysis.reference import against_reference as against_reference
     from jaxvine.analysis.regression import meta_regression as meta_regression
     from jaxvine.analysis.risk_refits import without_high_risk as without_high_risk
+    from jaxvine.analysis.shrunken import shrunken as shrunken
     from jaxvine.analysis.subgroups import subgroups as subgroups
     from jaxvine.analysis.thresholds import threshold_accuracy as threshold_accuracy
     from jaxvine.analysis.unevaluable import non_evaluable as non_evaluable
     from jaxvine.analysis.unpooled import fixed_effect as fixed_effect
     from jaxvine.analysis.unpooled import study_measures as study_measures
+    from jaxvine.analysis.weights import study_weights as study_weights
     from jaxvine.bayes.draws import Posterior as Posterior
     from jaxvine.bayes.sampling import posterior as posterior
     from jaxvine.data import Studies as Studies
@@ -49,10 +52,12 @@ if TYPE_CHECKING:
     from jaxvine.fitting.result import FailedFit as FailedFit
     from jaxvine.fitting.result import Fit as Fit
     from jaxvine.fitting.single import fit as fit
+    from jaxvine.kinds import Clustered as Clustered
     from jaxvine.kinds import Hybrid as Hybrid
     from jaxvine.kinds import ImperfectReference as ImperfectReference
     from jaxvine.kinds import JointNonEvaluable as JointNonEvaluable
     from jaxvine.kinds import PairedTests as PairedTests
+    from jaxvine.kinds import RutterGatsonis as RutterGatsonis
     from jaxvine.kinds import SeveralTests as SeveralTests
     from jaxvine.kinds import Thresholds as Thresholds
     from jaxvine.model.copulas import COPULAS as COPULAS
@@ -68,6 +73,7 @@ __version__ = "0.1.0"
 #: Each public name, and the module that defines it.
 _HOMES = {
     "COPULAS": "model.copulas",
+    "Clustered": "kinds",
     "FailedFit": "fitting.result",
     "Finding": "findings",
     "Fit": "fitting.result",
@@ -78,16 +84,18 @@ _HOMES = {
     "MARGINS": "model.margins",
     "PairedTests": "kinds",
     "Posterior": "bayes.draws",
+    "RutterGatsonis": "kinds",
     "SeveralTests": "kinds",
     "Studies": "data",
     "Thresholds": "kinds",
     "accuracy": "analysis.accuracy",
     "against_reference": "analysis.reference",
+    "areas": "analysis.areas",
     "bootstrap": "analysis.bootstrap",
     "compare": "analysis.comparison",
     "compare_tests": "analysis.contrasts",
     "cumulative": "analysis.cumulative",
-    "deeks": "analysis.influence",
+    "deeks": "analysis.funnel",
     "enable_cache": "runtime.cache",
     "example": "examples",
     "export": "report.export",
@@ -97,6 +105,7 @@ _HOMES = {
     "hsroc": "analysis.glmm",
     "i_squared": "analysis.glmm",
     "leave_one_out": "analysis.influence",
+    "likelihood_ratio": "analysis.nested",
     "loglik": "fitting.likelihood",
     "meta_regression": "analysis.regression",
     "mle": "fitting.pure",
@@ -108,12 +117,13 @@ _HOMES = {
     "read_studies": "data",
     "revman": "analysis.glmm",
     "run_study": "simulation.study",
-    "shrunken": "analysis.prediction",
+    "shrunken": "analysis.shrunken",
     "simulate": "simulation.draw",
     "sroc": "analysis.geometry",
     "study_measures": "analysis.unpooled",
+    "study_weights": "analysis.weights",
     "subgroups": "analysis.subgroups",
-    "summary_of_findings": "analysis.findings",
+    "summary_of_findings": "analysis.grade",
     "threshold_accuracy": "analysis.thresholds",
     "without_high_risk": "analysis.risk_refits",
     "write_report": "report.build",

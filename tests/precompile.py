@@ -31,6 +31,6 @@ if __name__ == "__main__":
     problems = [
         Recipe.of(**o).problem(r, find_devices()[0]) for o, r in zip(options, reviews, strict=True)
     ]
-    for problem, surface in [(problem, problem.surface()) for problem in problems]:
-        surface.measure(problem.start, surface.levels())
-        surface.integrate(problem.start, surface.levels())
+    for problem, objective in [(problem, problem.objective()) for problem in problems]:
+        objective.evaluate(problem.start, objective.levels())
+        objective.integrate(problem.start, objective.levels())

@@ -53,12 +53,12 @@ def settled(studies, parameters, **options):
     """
     recipe = Recipe.of(start=parameters, **options)
     problem = recipe.problem(studies, find_devices()[0])
-    surface, point = problem.surface(), problem.space.inside(recipe.starting_point(problem))
-    found = surface.settle(point, surface.levels(), 1e-4)
+    objective, point = problem.objective(), problem.space.inside(recipe.starting_point(problem))
+    found = objective.refine(point, objective.levels(), 1e-4)
     step = 1e-5 * np.random.default_rng(0).standard_normal(len(point))
     step *= (point > problem.space.limits.lower) & (point < problem.space.limits.upper)
     here, above, below = (
-        surface.integrate(point + s * step, found.levels).sum(0) for s in (0, 1, -1)
+        objective.integrate(point + s * step, found.levels).sum(0) for s in (0, 1, -1)
     )
     expected, scale = step @ here[1:], np.abs(step @ here[1:, 1:]).max()
     errors = np.abs((above - below)[0] / 2 - expected) / scale

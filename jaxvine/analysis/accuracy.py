@@ -1,61 +1,35 @@
-"""Accuracy measures at the summary point, with intervals by autodiff or from draws."""
+"""Accuracy measures at a summary point, with intervals by autodiff or from draws."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.special import expit, logit
 
-from jaxvine.analysis.centres import CENTRES, Centres, centre_names
-from jaxvine.analysis.uncertainty import Result, fit_of, host_intervals, level_of, with_intervals
-from jaxvine.analysis.views import centre_of, kind_of, stacked, views
+from jaxvine.analysis.results import INTERVAL, Result, level_of, stacked, summaries_of
 from jaxvine.errors import InputError, check_choice
-from jaxvine.fitting.intervals import check_level
-from jaxvine.fitting.result import solution_of
-from jaxvine.model.margins import MARGINS
-from jaxvine.model.special import AnyArray, namespace
+from jaxvine.fitting import quantities
+from jaxvine.fitting.intervals import WITHOUT_SE, check_level
+from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds import KindModel
+from jaxvine.kinds.summary import Summary
+from jaxvine.model.cells import SIDES, VARIABLES
+from jaxvine.model.measures import Measures
 from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
+CENTRES = ("mean", "median")
 _RATIOS = ("lr_positive", "lr_negative", "diagnostic_odds_ratio")
 _FREQUENCIES = ("tp_per_1000", "fn_per_1000", "fp_per_1000", "tn_per_1000")
 _AT_PREVALENCE = ("prevalence", "ppv", "npv", *_FREQUENCIES)
+#: What `Measures` and `Centres` give, in order.
+_MEASURES = (*SIDES, *_RATIOS, *_AT_PREVALENCE)
+_CENTRES = tuple(f"{centre}_{variable}" for centre in CENTRES for variable in VARIABLES)
 #: A logarithm or logit this large comes only from a mean at its limit.
 _ENDLESS = 22.0
-
-
-@dataclass(frozen=True)
-class _Measures:
-    """Logits and logarithms. Settings: 1 for each median, then a prevalence's logit or NaN."""
-
-    margins: tuple[str, ...]
-
-    def __call__(self, working: Array, settings: Array) -> Array:
-        both = Centres(self.margins)(working, settings)
-        means, medians = both.reshape(2, -1)
-        sensitivity, specificity, *pooled = jnp.where(settings[:-1] > 0, medians, means)
-        prevalence = jnp.where(jnp.isnan(settings[-1]), pooled[0] if pooled else 0.0, settings[-1])
-        return jnp.concatenate([_measures(sensitivity, specificity, prevalence), both])
-
-
-def _measures(sensitivity: AnyArray, specificity: AnyArray, prevalence: AnyArray) -> AnyArray:
-    """From three logits to every measure's logit or logarithm, along a new last axis."""
-    xp = namespace(sensitivity)
-    # The logarithms of each cell's share of its group, and of each group's share of all.
-    groups = xp.stack([sensitivity, -sensitivity, -specificity, specificity], -1)
-    shares = -xp.logaddexp(0, -groups)
-    tp, fn, fp, tn = xp.moveaxis(shares, -1, 0)
-    cells = shares - xp.logaddexp(0, -prevalence[..., None] * np.array([1, 1, -1, -1]))
-    ratios = [tp - fp, fn - tn, sensitivity + specificity]
-    predictive = [prevalence, prevalence + ratios[0], -prevalence - ratios[1]]
-    first = xp.stack([sensitivity, specificity, *ratios, *predictive], -1)
-    return xp.concatenate([first, cells - xp.log(xp.exp(cells) @ (1 - np.eye(4)))], -1)
 
 
 def accuracy(
@@ -74,83 +48,80 @@ def accuracy(
     Args:
         result: A fit or a posterior.
         prevalence: For predictive values and frequencies. By default the pooled one, with its
-            uncertainty; a bivariate model has none, and then leaves these rows out.
-        at: Which summaries: a test, a threshold or a list of them, or for a fit with covariates
-            their values, as in `{"design": "cohort", "year": [2010, 2020]}`. By default every test
-            or level, the quartiles of the thresholds, and the average of a numeric covariate.
+            uncertainty; a model that has none then leaves these rows out.
+        at: Which summaries: a test, a threshold or a list of them. For a fit with covariates, a
+            mapping such as `{"design": "cohort", "year": [2010, 2020]}`, which can also hold
+            "test" or "threshold". By default every test and level, the quartiles of the
+            thresholds, and the average of a numeric covariate.
         centre: "mean" or "median": the summary point to use. By default each margin's own.
         level: By default the result's.
     """
-    return stacked(result, accuracies(result, prevalence, at=at, centre=centre, level=level))
+    summaries = summaries_of(result, "accuracy", at)
+    found = accuracies(summaries, level_of(result, level), prevalence, centre)
+    return stacked(summaries, list(found.values()))
 
 
 def accuracies(
-    result: Result,
-    prevalence: float | None = None,
-    *,
-    at: Any = None,
-    centre: str | None = None,
-    level: float | None = None,
+    summaries: Summaries, level: float, prevalence: float | None = None, centre: str | None = None
 ) -> dict[Any, pd.DataFrame]:
     """`accuracy` for each summary, by name."""
-    model, level = kind_of(result, "accuracy"), level_of(result, level)
-    given = np.nan if prevalence is None else logit(check_level(prevalence, "prevalence"))
-    if model is None:
-        found = views(result, "accuracy", at)
-        return {name: _plain(view, given, centre, level) for name, view in found.items()}
+    given = None if prevalence is None else logit(check_level(prevalence, "prevalence"))
+    has_centres, count = summaries[0].centres is not None, len(summaries)
+    points, logits = summaries.quantity(), np.arange(3 * count).reshape(count, 3)
     if centre is not None:
-        raise InputError(
-            "With this model, the summary point is each margin's own. Leave out centre."
-        )
-    pooled = model.variables.index("prevalence") if model.kind.has_prevalence else None
-
-    def measures(working: np.ndarray) -> np.ndarray:
-        values = model.centre(working)
-        share = np.full(len(values), np.nan_to_num(given))
-        share = values[:, pooled] if prevalence is None and pooled is not None else share
-        return np.hstack(
-            [_measures(x[:, 0], x[:, 1], share) for x in model.chosen(values, at).values()]
-        )
-
-    names = model.chosen(model.centre(centre_of(result)), at)
-    tables = np.split(host_intervals(result, measures, level), len(names))
-    known = prevalence is not None or pooled is not None
-    return {
-        name: _table(result, table, [], known, given)
-        for name, table in zip(names, tables, strict=True)
-    }
+        first = 3 * CENTRES.index(check_choice("centre", centre, CENTRES))
+        if not has_centres:
+            raise InputError(
+                "With this model, the summary point is each margin's own. Leave out centre."
+            )
+        points = summaries.quantity("centres")
+        logits = np.arange(6 * count).reshape(count, 6)[:, first : first + 3]
+    settings = (0.0, 0.0) if given is None else (1.0, given)
+    parts = [points.then(Measures(), logits, settings)]
+    if has_centres:
+        parts.append(summaries.quantity("centres"))
+    tables = [summaries.intervals(part, level).reshape(count, -1, 4) for part in parts]
+    linked = np.concatenate(tables, 1)[..., WITHOUT_SE]
+    if summaries.draws is None and summaries.uncertainty.limits:
+        linked = to_limits(linked)
+    return {one.name: _table(one, own, given) for one, own in zip(summaries, linked, strict=True)}
 
 
-def _plain(result: Result, given: float, centre: str | None, level: float) -> pd.DataFrame:
-    model = solution_of(fit_of(result, "accuracy")).model
-    chosen = [MARGINS[name].centre for name in model.margins]
-    if centre is not None:
-        chosen = [check_choice("centre", centre, CENTRES)] * model.size
-    settings = [*(name == "median" for name in chosen), given]
-    table = with_intervals(result, _Measures(model.margins), level, settings)
-    return _table(result, table, centre_names(model), np.isfinite(given) or model.size > 2, given)
+def to_limits(linked: np.ndarray) -> np.ndarray:
+    """With infinity for the logits and logarithms that only stand for it."""
+    return np.where(np.abs(linked) > _ENDLESS, np.copysign(np.inf, linked), linked)
 
 
-def _table(
-    result: Result, table: np.ndarray, more: list[str], prevalence: bool, given: float
-) -> pd.DataFrame:
-    names, linked = (
-        ["sensitivity", "specificity", *_RATIOS, *_AT_PREVALENCE, *more],
-        table[:, [0, 2, 3]],
-    )
-    if "at limit" in getattr(result, "status", {}).values():
-        linked = np.where(np.abs(linked) > _ENDLESS, np.copysign(np.inf, linked), linked)
-    with np.errstate(over="ignore"):
-        rows = {
-            name: np.exp(row)
-            if name in _RATIOS
-            else expit(row) * (1000 if name in _FREQUENCIES else 1)
-            for name, row in zip(names, linked, strict=True)
-            if prevalence or name not in _AT_PREVALENCE
-        }
-    if np.isfinite(given):
+def _table(summary: Summary, linked: np.ndarray, given: float | None) -> pd.DataFrame:
+    """From a row for each of `_MEASURES`, and of any `_CENTRES`, on its logit or log scale."""
+    shown = set(summary.sides)
+    if len(summary.sides) == 2:
+        shown |= {*_RATIOS}
+        if given is not None or "prevalence" in summary.measures:
+            shown |= {*_AT_PREVALENCE}
+    shown |= {f"{centre}_{measure}" for centre in CENTRES for measure in summary.measures}
+    rows = {}
+    for name, row in zip((*_MEASURES, *_CENTRES), linked, strict=False):
+        if name in shown:
+            with np.errstate(over="ignore"):
+                rows[name] = np.exp(row) if name in _RATIOS else expit(row)
+            if name in _FREQUENCIES:
+                rows[name] *= 1000
+    if given is not None and "ppv" in shown:
         # At a known prevalence, a count's interval is that of its own measure, and stays in range.
         ill, well = 1000 * expit([given, -given])
         (tp, tn), (fn, fp) = expit(linked[:2]), expit(-linked[:2, [0, 2, 1]])
         rows |= dict(zip(_FREQUENCIES, (ill * tp, ill * fn, well * fp, well * tn), strict=True))
-    return frame(list(rows.values()), rows, ["estimate", "lower", "upper"], "measure")
+    return frame(list(rows.values()), rows, INTERVAL, "measure")
+
+
+def centres(model: KindModel, own: np.ndarray) -> dict[str, float]:
+    """Such as {"mean_sensitivity": 0.68, "median_sensitivity": 0.7, ...}, if the model has them."""
+    summary = model.summaries()[0]
+    if summary.centres is None:
+        return {}
+    formula, inputs, settings = summary.centres
+    source = quantities.linear(summary.centres.select(np.eye(len(own))).T)
+    shares = expit(source.then(formula, [range(len(inputs))], settings).values(own))
+    named = zip(_CENTRES, shares.tolist(), strict=True)
+    return {name: x for name, x in named if name.partition("_")[2] in summary.measures}

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxvine.analysis.uncertainty import fit_of, level_of
+from jaxvine.analysis.results import fit_of, level_of
 from jaxvine.errors import InputError
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED, NOT_IDENTIFIED
 from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.intervals import COLUMNS, tabulate
 from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.model.specification import check_whole
+from jaxvine.kinds.options import check_whole
 from jaxvine.presentation.tables import Tables, frame
 from jaxvine.simulation.draw import simulate
 
@@ -48,13 +48,15 @@ def bootstrap(
     Means and covariate effects get studentised intervals on the link scale, which keep their level
     in small reviews. Dispersions and taus, which are often at a bound, get percentile intervals.
     """
-    solution = solution_of(fit_of(fit, "bootstrap", draws=False, covariates=True, kinds=True))
+    solution = solution_of(fit_of(fit, "bootstrap", draws=False))
     level = level_of(fit, level)
     seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
     count = check_whole("replicates", replicates, 20, 10**5)
     reviews = [simulate(fit, seed=one) for one in seeds.spawn(count)]
     results = enumerate(fit_many(reviews, progress=progress, **fit.options))
     refits = {i: solution_of(one) for i, one in results if isinstance(one, Fit) and one.converged}
+    # By chance a review can lack a group, and so some of the parameters.
+    refits = {i: one for i, one in refits.items() if one.names == solution.names}
     if len(refits) < count / 2:
         raise InputError(f"Only {len(refits)} of {count} refits converged. Use a simpler model.")
     natural, working, errors = (
@@ -73,10 +75,10 @@ def bootstrap(
             ends = solution.working[i] - solution.errors[i] * np.nanquantile(pivots, tails[::-1])
             table[i, 2:] = parameter.natural(ends)
     shown, failed = [p.estimated for p in solution.parameters], count - len(refits)
-    notes = [f"{failed} of {count} refits failed or did not converge, and are left out."] * (
-        failed > 0
-    )
-    if set(fit.status.values()) != {ESTIMATED}:
+    notes = []
+    if failed:
+        notes.append(f"{failed} of {count} refits failed or did not converge, and are left out.")
+    if {AT_LIMIT, NOT_IDENTIFIED} & set(fit.status.values()):
         notes.append(
             "The fit has a parameter at its limit or not identified, where the bootstrap is not "
             "reliable. Prefer the profile likelihood for that one."

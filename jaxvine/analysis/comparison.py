@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, ndtr
 
-from jaxvine.analysis.candidates import candidates, kind_candidates, names_or_all
-from jaxvine.analysis.centres import centres
-from jaxvine.analysis.glmm import is_logit_normal
+from jaxvine.analysis.accuracy import centres
+from jaxvine.analysis.results import summaries_of
 from jaxvine.data import as_studies
-from jaxvine.errors import InputError
-from jaxvine.fitting.diagnosis import data_doubts
+from jaxvine.errors import InputError, check_choice
+from jaxvine.findings import sentences
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import Recipe
 from jaxvine.fitting.storage import plain
+from jaxvine.fitting.summaries import measure_name
 from jaxvine.kinds import KindModel
+from jaxvine.kinds.covariates import Covariates
+from jaxvine.kinds.options import Names
+from jaxvine.kinds.summary import WHOLE
 from jaxvine.model.base import one_or_all
+from jaxvine.model.cells import SIDES
 from jaxvine.model.margins import MARGINS
-from jaxvine.model.specification import Model, Names
+from jaxvine.presentation.quoting import listed
 from jaxvine.presentation.tables import Tables, frame
+from jaxvine.presentation.words import counted
 from jaxvine.progress import progress_bar
 from jaxvine.runtime.devices import find_devices
 from jaxvine.runtime.workers import spread
@@ -97,6 +102,10 @@ def compare(
     margins: Names = _MARGINS,
     roots: Names = "sensitivity",
     prevalence: bool = True,
+    covariates: Covariates = None,
+    variances: str = "shared",
+    hold: Mapping[str, float] | None = None,
+    enrolled: str | Mapping[str, str] | None = None,
     quadrature: str = "adaptive",
     nodes: int | None = None,
     level: float = 0.95,
@@ -111,55 +120,86 @@ def compare(
     Args:
         studies: As for `fit`. Or a list of fits of one review, which are ranked as they are.
         margins, roots: Names, or "all". The bivariate model is the same from either root.
-        model, prevalence, quadrature, nodes, level: As for `fit`.
+        model, prevalence, covariates, variances, hold, enrolled, quadrature, nodes, level:
+            As for `fit`.
         device, progress: As for `fit_many`.
     """
     if isinstance(studies, list | tuple) and any(isinstance(one, Fit) for one in studies):
         return rank(studies)
     base = Recipe.of(
-        model=model, prevalence=prevalence, quadrature=quadrature, nodes=nodes, level=level
+        model=model,
+        prevalence=prevalence,
+        covariates=covariates,
+        variances=variances,
+        hold=hold,
+        enrolled=enrolled,
+        quadrature=quadrature,
+        nodes=nodes,
+        level=level,
     )
-    chosen = names_or_all("margin", margins, MARGINS)
-    review, first = base.select(as_studies(studies)), find_devices(device)[0]
-    normals = [base]
-    if isinstance(plain := base.model, Model):
-        starts = names_or_all("root", roots, plain.variables)[: None if prevalence else 1]
-        normals = [replace(base, model=replace(plain, root=root)) for root in starts]
+    chosen, request = _names_or_all("margin", margins, MARGINS), base.request
+    review, first = request.select(as_studies(studies)), find_devices(device)[0]
+    usual, normals = request.bind(review), [request]
+    if "roots" in usual.offers:
+        starts = _names_or_all("root", roots, usual.variables)[: None if usual.size > 2 else 1]
+        normals = [request._replace(shape=request.shape._replace(root=root)) for root in starts]
     elif roots != "sensitivity":
         raise InputError("This model's variables have a fixed order. Leave out roots (--roots).")
-    done = {one.model.bind(review): one.fit(review, first) for one in normals}
+    done = {one.bind(review): replace(base, request=one).fit(review, first) for one in normals}
+
     # The GLMM is the reference of Vuong's test, so it is fitted whatever the margins.
-    models = [normals[0].model]
-    for normal, fit in done.items():
-        taus = solution_of(fit).working[normal.positions("tau")]
-        if isinstance(normal, KindModel):
-            models += kind_candidates(chosen, normal, taus)
-        else:
-            models += candidates(chosen, normal, taus, normal == models[0])
-    recipes = list({one.bind(review): replace(base, model=one) for one in models}.values())
+    requests = {normals[0].bind(review): normals[0]}
+    for place, (normal, fit) in enumerate(done.items()):
+        taus = solution_of(fit).working[normal.own_positions("tau")]
+        for kind, shape in normal.candidates(chosen, taus):
+            one = request._replace(kind=kind, shape=shape._replace(enrolled=request.shape.enrolled))
+            # A candidate may lack a parameter that is held, as a truncated vine lacks a tau.
+            names = {p.name for p in one._replace(hold={}).bind(review).parameters if p.estimated}
+            lacking = {p.name for p in normal.parameters if p.held_by_user} - names
+            one = one._replace(hold={k: v for k, v in one.hold.items() if k not in lacking})
+            candidate = one.bind(review)
+            # The full normal vine is the same model from every root.
+            if place == 0 or candidate.truncated or not candidate.structure.linear:
+                requests.setdefault(candidate, one)
+    recipes = [replace(base, request=one) for one in requests.values()]
     for recipe in recipes:
-        recipe.problem(review, first).surface()  # All that must be compiled starts now.
+        recipe.problem(review, first).objective()  # All that must be compiled starts now.
     fits = []
     with progress_bar("Models", len(recipes), progress) as advance:
         for fit in spread(
-            lambda one, on: done.get(one.model.bind(review)) or one.fit(review, on), recipes, device
+            lambda one, on: done.get(one.request.bind(review)) or one.fit(review, on),
+            recipes,
+            device,
         ):
             fits.append(fit)
             advance(1)
     return rank(fits)
 
 
+def _names_or_all(option: str, value: Names, choices: Iterable[str]) -> list[str]:
+    known = list(choices)
+    given = value.split(",") if isinstance(value, str) else list(value)
+    if not given:
+        raise InputError(f"Name at least one {option}, or say 'all'.")
+    if given == ["all"]:
+        return known
+    return list(dict.fromkeys(check_choice(option, name, known) for name in given))
+
+
 def rank(fits: Sequence[Fit]) -> Comparison:
-    _check_comparable(fits)
+    check_comparable(fits)
     ranked = sorted(
         fits, key=lambda fit: (not fit.converged, round(np.nan_to_num(fit.aic, nan=1e300), 6))
     )
-    glmm = next((fit for fit in fits if _is_glmm(fit) and fit.converged), None)
+    # The reference has no covariates, unless every fit has the same ones.
+    terms = {solution_of(fit).model.terms for fit in fits}
+    plain_fits = [fit for fit in fits if len(terms) == 1 or not solution_of(fit).model.terms]
+    glmm = next((fit for fit in plain_fits if _is_glmm(fit) and fit.converged), None)
     rows = []
     for fit in ranked:
         model = solution_of(fit).model
         tested = glmm and fit.converged and fit.n_studies == glmm.n_studies
-        z = vuong(fit, glmm) if glmm and tested and not is_logit_normal(model) else np.nan
+        z = vuong(fit, glmm) if glmm and tested and not _is_logit_normal(model) else np.nan
         rows.append(
             _described(model)
             | {name: getattr(fit, name) for name in ("n_parameters", "loglik", "aic")}
@@ -191,50 +231,47 @@ def vuong(fit: Fit, reference: Fit) -> float:
     return (reference.aic - fit.aic) / 2 / np.sqrt(len(gains) * gains.var(ddof=1) + taus / 2)
 
 
+def _is_logit_normal(model: KindModel) -> bool:
+    return set(model.margins) == {"logit"} and model.structure.linear
+
+
 def _is_glmm(fit: Fit) -> bool:
     model = solution_of(fit).model
-    return (
-        is_logit_normal(model)
-        and "independence" not in model.copulas
-        and not model.truncated
-        and not solution_of(fit).terms
-    )
+    return _is_logit_normal(model) and "independence" not in model.copulas and not model.truncated
 
 
-def _described(model: Any) -> dict[str, str]:
+def _described(model: KindModel) -> dict[str, str]:
     names = {
         "margin": one_or_all(model.margins, ","),
         "copula": one_or_all(model.copulas or ["none"], ","),
     }
-    if isinstance(model, Model):
-        return names | {"root": model.root}
-    return {"model": model.title + "; truncated" * model.truncated} | names
+    return names | model.labels if "root" in model.labels else model.labels | names
 
 
 def _summaries(fit: Fit) -> dict[str, float]:
-    model, working = solution_of(fit).model, solution_of(fit).working
-    if isinstance(model, Model):
-        return centres(model, working)
+    """The means and medians where a model has them, and else each summary's accuracy.
+
+    The former are at the first level of any covariate, or at its average.
+    """
+    solution = solution_of(fit)
+    if found := centres(solution.model, solution.working):
+        return found
+    summaries = summaries_of(fit, "compare")
+    logits = summaries.quantity().values(summaries.centre).reshape(len(summaries), -1)
     return {
-        f"{side}[{name if isinstance(name, str) else f'{name:g}'}]": float(expit(value))
-        for name, logits in model.chosen(model.centre(working)).items()
-        for side, value in zip(("sensitivity", "specificity"), logits, strict=True)
+        f"{side}[{one.name}]" if one.name == WHOLE else measure_name(side, one): float(expit(value))
+        for one, own in zip(summaries, logits, strict=True)
+        for side, value in zip(SIDES, own, strict=False)
     }
 
 
-def _check_comparable(fits: Sequence[Any]) -> None:
+def check_comparable(fits: Sequence[Any]) -> None:
     if not all(isinstance(fit, Fit) for fit in fits):
         raise InputError("Give compare one review, or a list that holds only fits.")
-    kinds = {type(fit.options.get("model")) for fit in fits}
-    if len(kinds) > 1:
+    if len(kinds := dict.fromkeys(solution_of(fit).model.likelihood_of for fit in fits)) > 1:
         raise InputError(
-            "These fits are of different kinds of review, whose likelihoods are of different data "
-            "and cannot be ranked together. Compare each kind on its own."
-        )
-    if kinds == {type(None)} and len({solution_of(fit).model.size for fit in fits}) > 1:
-        raise InputError(
-            "Bivariate and trivariate likelihoods are of different data and cannot be ranked "
-            "together. Compare each kind on its own."
+            f"These fits are of different kinds of review: {listed(kinds)}. Their likelihoods are "
+            "of different data and cannot be ranked together. Compare each kind on its own."
         )
     if len({solution_of(fit).model.data_key(fit.studies) for fit in fits}) > 1:
         raise InputError("These fits are of different studies. AIC ranks fits of the same data.")
@@ -253,17 +290,17 @@ def _notes(
     notes = [f"The lowest AIC has {best}."]
     if rivals > 0:
         notes[0] += (
-            f" The data cannot tell it from {rivals} other model{'s' * (rivals > 1)} within "
-            f"{CLOSE:g} of its AIC."
+            f" The data cannot tell it from {counted(rivals, 'other model', 'other models')} "
+            f"within {CLOSE:g} of its AIC."
         )
     if glmm and glmm is not fits[0]:
         name, p = "TGLMM" if best.size > 2 else "bivariate GLMM", table.vuong_p_adjusted.iloc[0]
-        name = name if isinstance(best, Model) else "default model"
+        name = name if "root" in best.labels else "default model"
         sentence = f"The {name} is {glmm.aic - fits[0].aic:.1f} higher in AIC"
         tested = table.vuong_p.count()
-        evidence = f"p = {p:.2g}" + f", allowing for the choice among {tested} models" * int(
-            tested > 1
-        )
+        evidence = f"p = {p:.2g}"
+        if tested > 1:
+            evidence += f", allowing for the choice among {tested} models"
         if np.isnan(p):
             notes.append(f"{sentence}. Vuong's test does not apply, as the two are nested.")
         elif p >= 0.05:
@@ -271,7 +308,7 @@ def _notes(
         else:
             notes.append(f"{sentence}, and Vuong's test favours the best model ({evidence}).")
     moves = (ranges.highest - ranges.lowest).filter(regex="^(?!mean_)").iloc[:6]
-    what = "medians" if isinstance(best, Model) else "summaries"
+    what = "medians" if moves.index[0].startswith("median_") else "summaries"
     parts = (f"{name.removeprefix('median_')} by {move:.3f}" for name, move in moves.items())
     notes.append(f"Across the models the {what} move: {', '.join(parts)}.")
     if failed := int((~table.converged).sum()):
@@ -280,4 +317,4 @@ def _notes(
         error := max(fit.integration_error for fit in fits if fit.converged or fit is fits[0])
     ) > 0.1:
         notes.append(f"Integration errors reach {error:.2f}: ignore AIC gaps under twice that.")
-    return (*notes, *data_doubts(solution_of(fits[0]), fits[0].studies))
+    return (*notes, *sentences(best.findings(fits[0].studies)))

@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
+from jaxvine.kinds.one_test import OneTestModel
 from jaxvine.model.copulas import COPULAS, PairCopula
-from jaxvine.model.specification import Model
 from jaxvine.runtime import compiler
 from jaxvine.runtime.workers import spread
 
@@ -37,7 +37,7 @@ def _cdf(families: tuple[str, ...], taus: Array, signs: Array, given: Array, val
 class Conditional:
     """Of the other accuracy given `variable`, which is 0 for sensitivity and 1 for specificity."""
 
-    def __init__(self, model: Model, working: np.ndarray, variable: int) -> None:
+    def __init__(self, model: OneTestModel, working: np.ndarray, variable: int) -> None:
         signs, root = model.signs.copy(), model.order[0]
         edges = [0] if root < 2 else [variable, 1 - variable, 2]
         # An edge's first end is the root, or else sensitivity. From the other, its rotation swaps.

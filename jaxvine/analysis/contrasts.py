@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, stdtr, stdtrit
 
 from jaxvine.analysis import nested
 from jaxvine.analysis.accuracy import accuracy
-from jaxvine.analysis.uncertainty import (
-    Result,
-    fit_of,
-    host_intervals,
-    level_of,
-    model_of,
-    plausible,
-)
-from jaxvine.bayes.draws import Posterior
-from jaxvine.fitting.intervals import degrees_of_freedom, delta_method, differenced, freedoms
+from jaxvine.analysis.differences import COLUMNS, contrast_table, last_column, p_values
+from jaxvine.analysis.results import ENDINGS, Result, fit_of, level_of, model_of, summaries_of
+from jaxvine.errors import InputError
+from jaxvine.fitting.intervals import WITHOUT_SE
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import problem_of, solve
-from jaxvine.kinds.paired import PairedModel
-from jaxvine.kinds.tested import Tested
+from jaxvine.fitting.summaries import Summaries
 from jaxvine.model.cells import SIDES
 from jaxvine.model.margins import MARGINS
+from jaxvine.model.measures import Contrast
 from jaxvine.presentation.quoting import listed, quoted
 from jaxvine.presentation.tables import Tables, records
 from jaxvine.runtime.workers import spread
@@ -34,13 +28,14 @@ from jaxvine.runtime.workers import spread
 if TYPE_CHECKING:
     import pandas as pd
 
-Pairs = list[tuple[int, int]]
 _PAIR = ["test", "against", "measure"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ComparedTests(Tables):
     """The result of `compare_tests`. A difference or ratio is `test`'s, against `against`'s.
+
+    With covariates, an outer index `at` gives their values.
 
     Attributes:
         accuracy: Each test's measures.
@@ -70,20 +65,23 @@ class ComparedTests(Tables):
 
 
 def compare_tests(
-    result: Result, prevalence: float | None = None, *, level: float | None = None
+    result: Result,
+    prevalence: float | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    level: float | None = None,
 ) -> ComparedTests:
     """Compare the tests of a fit with `SeveralTests` or `PairedTests`.
 
     Args:
         result: A fit or a posterior. Likelihood ratios and the split of evidence use the fit.
         prevalence, level: As for `accuracy`.
+        at: The values of any covariates, as for `accuracy`.
     """
-    needs = "model=jv.SeveralTests(COLUMN) (--tests COLUMN) or jv.PairedTests()"
-    model = model_of(result, "compare_tests", Tested | PairedModel, needs)
-    fit, level = fit_of(result, "compare_tests", kinds=True), level_of(result, level)
-    pairs, together = list(combinations(range(len(model.tests)), 2)), model.together(fit.studies)
-    notes = []
-    if lacking := [(a, b) for a, b in pairs if not together[a, b]]:
+    fit, level = fit_of(result, "compare_tests"), level_of(result, level)
+    summaries, model = _of_tests(result, at), model_of(result, "compare_tests")
+    together, notes = model.together(fit.studies), []
+    if lacking := [pair for pair in combinations(range(len(together)), 2) if not together[pair]]:
         names = (
             f"{quoted(model.tests[a], 30)} with {quoted(model.tests[b], 30)}" for a, b in lacking
         )
@@ -94,119 +92,162 @@ def compare_tests(
     if any(len({MARGINS[model.margins[j]].centre for j in side}) > 1 for side in model.places.T):
         notes.append("With these margins, one test's mean is set against another's median.")
     return ComparedTests(
-        accuracy(result, prevalence, level=level),
-        differences(result, level),
+        accuracy(result, prevalence, at=at, level=level),
+        differences(result, level, at),
         _likelihood_ratios(fit, model, notes),
-        _ranks(result, model, level),
-        _evidence(fit, model, [pair for pair in pairs if pair not in lacking], level),
+        _ranks(summaries, result.level, level),
+        _evidence(fit, _of_tests(fit, at), level),
         tuple(notes),
     )
 
 
-def _logits(model: Any, working: np.ndarray) -> np.ndarray:
-    """Shape (rows, tests, 2)."""
-    points = model.points(model.centre(working))
-    return np.stack([points[test] for test in model.tests], 1)
+def _of_tests(result: Result, at: Mapping[str, Any] | None) -> Summaries:
+    if not isinstance(at, Mapping | None):
+        raise InputError(f'at maps covariates to values, as in {{"year": 2020}}; got {at!r}.')
+    tests = model_of(result, "compare_tests").tests
+    return summaries_of(result, "compare_tests", {**(at or {}), "test": tests})
 
 
-def _contrasts(model: Any, pairs: Pairs) -> Any:
-    """For each pair and side: atanh of the difference, and then the logarithm of the ratio."""
+class _Alike(NamedTuple):
+    """Summaries of different tests at the same covariates."""
 
-    def contrasts(working: np.ndarray) -> np.ndarray:
-        first, second = _logits(model, working)[:, np.transpose(pairs)].swapaxes(0, 1)
-        difference = np.arctanh((expit(first) - expit(second)) * (1 - 1e-15))
-        return np.stack([difference, log_expit(first) - log_expit(second)], -1).reshape(
-            len(working), -1
-        )
-
-    return contrasts
+    setting: str
+    #: The tests' numbers, and the summaries' positions.
+    tests: tuple[int, ...]
+    places: tuple[int, ...]
 
 
-def _keys(model: Any, pairs: Pairs) -> list[tuple[str, str, str]]:
-    return [(model.tests[a], model.tests[b], side) for a, b in pairs for side in SIDES]
+def _alike(summaries: Summaries, tests: Sequence[int]) -> list[_Alike]:
+    """Each way to take one summary of each of these tests, such that their covariates agree."""
+    model: Any = summaries.model
+    found: list[tuple[dict[str, Any], tuple[int, ...]]] = [({}, ())]
+    for test in tests:
+        found = [
+            ({**covariates, **one.covariates}, (*places, i))
+            for covariates, places in found
+            for i, one in enumerate(summaries)
+            if one.subject == model.tests[test]
+            if all(covariates.get(column, x) == x for column, x in one.covariates.items())
+        ]
+    return [
+        _Alike(replace(summaries[0], covariates=covariates).setting, tuple(tests), places)
+        for covariates, places in found
+    ]
 
 
-def _p_values(table: np.ndarray, freedom: Any, level: float) -> np.ndarray:
-    """Two-sided, from the end of each interval that faces zero, so that the two agree."""
-    reach = np.where(table[:, 0] > 0, table[:, 0] - table[:, 2], table[:, 3] - table[:, 0])
-    with np.errstate(all="ignore"):
-        return 2 * stdtr(freedom, -np.abs(table[:, 0]) / reach * stdtrit(freedom, (1 + level) / 2))
+def _pairs(summaries: Summaries) -> list[_Alike]:
+    model: Any = summaries.model
+    pairs = combinations(range(len(model.tests)), 2)
+    found = [alike for pair in pairs for alike in _alike(summaries, pair)]
+    settings = list(dict.fromkeys(alike.setting for alike in found))
+    return sorted(found, key=lambda alike: settings.index(alike.setting))
 
 
-def differences(result: Result, level: float) -> pd.DataFrame:
-    fit = fit_of(result, "compare_tests", kinds=True)
-    model = solution_of(fit).model
-    pairs, together = list(combinations(range(len(model.tests)), 2)), model.together(fit.studies)
-    function = _contrasts(model, pairs)
-    table = host_intervals(result, function, level)
-    if isinstance(result, Posterior):
-        last, values = "probability_higher", (function(result._working)[:, ::2] > 0).mean(0)
-    else:
-        solution = solution_of(result)
-        freedom = freedoms(solution, differenced(function)(solution.working)[1][::2])
-        last, values = "p_value", _p_values(table[::2], freedom, level)
-    shown = np.c_[np.tanh(table[::2, [0, 2, 3]]), np.exp(table[1::2, [0, 2, 3]]), values]
-    direct = np.repeat([together[pair] for pair in pairs], 2)
-    rows = [[*key, *row, n] for key, row, n in zip(_keys(model, pairs), shown, direct, strict=True)]
-    columns = ["difference", "lower", "upper", "ratio", "ratio_lower", "ratio_upper"]
-    return records(rows, _PAIR, [*columns, last, "direct_studies"])
+def _logit_pairs(pairs: Sequence[_Alike]) -> list[list[int]]:
+    """For each pair and side, where its two logits stand among the summaries' points."""
+    return [[3 * i + side for i in pair.places] for pair in pairs for side in range(2)]
+
+
+def _keys(model: Any, pairs: Sequence[_Alike]) -> list[list[str]]:
+    return [
+        [pair.setting, *(model.tests[k] for k in pair.tests), side]
+        for pair in pairs
+        for side in SIDES
+    ]
+
+
+def _table(model: Any, rows: list[list[Any]], keys: list[str], columns: list[str]) -> pd.DataFrame:
+    """From rows that begin with their setting, which is left out if there are no covariates."""
+    table = records(rows, ["at", *keys], columns)
+    return table if model.terms else table.droplevel(0)
+
+
+def differences(result: Result, level: float, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    summaries, model = _of_tests(result, at), model_of(result, "compare_tests")
+    pairs, together = _pairs(summaries), model.together(summaries.studies)
+    table = contrast_table(summaries, summaries.quantity(), _logit_pairs(pairs), level)
+    direct = np.repeat([together[pair.tests] for pair in pairs], 2)
+    rows = [[*key, *row, n] for key, row, n in zip(_keys(model, pairs), table, direct, strict=True)]
+    return _table(model, rows, _PAIR, [*COLUMNS, last_column(summaries), "direct_studies"])
 
 
 def _likelihood_ratios(fit: Fit, model: Any, notes: list[str]) -> pd.DataFrame:
-    ties, rows = [dict.fromkeys(side[1:], side[0]) for side in model.places.T.tolist()], []
-    mixed = any(len({model.margins[j] for j in side}) > 1 for side in model.places.T)
+    sides, rows = model.places.T.tolist(), []
+    mixed = any(len({model.margins[j] for j in means}) > 1 for means in sides)
     if mixed or solution_of(fit).has_priors:
         notes.append("Likelihood-ratio tests need one margin for all tests, and no penalty.")
+    elif any(not model.parameters[j].estimated for means in sides for j in means):
+        notes.append("Likelihood-ratio tests need each test's means to be estimated, and not held.")
     else:
-        named = zip([*SIDES, "both"], [*ties, ties[0] | ties[1]], strict=True)
-        rows = nested.ratio_tests(fit, {(name,): {"tied": tied} for name, tied in named}, notes)
+        first, second = (_alike_in(model, means) for means in sides)
+        both = {key: first[key] | second[key] for key in first}
+        named: Any = {(SIDES[0],): first, (SIDES[1],): second, ("both",): both}
+        rows = nested.ratio_tests(fit, named, notes)
     return records(rows, ["alike_in"], nested.COLUMNS)
 
 
-def _ranks(result: Result, model: Any, level: float) -> pd.DataFrame:
-    logits = _logits(model, plausible(result))
+def _alike_in(model: Any, means: list[int]) -> dict[str, dict[int, Any]]:
+    """The restriction under which these means, one a test, are equal at all covariates."""
+    own: dict[Any, list[int]] = {}
+    for i, term in enumerate(model.terms, model.predictors.first_term):
+        if len(term.means) == 1 and term.means[0] in means and model.parameters[i].estimated:
+            own.setdefault((term.column, term.level), []).append(i)
+    tied = dict.fromkeys(means[1:], means[0])
+    held: dict[int, float] = {}
+    for effects in own.values():
+        if len(effects) == len(means):
+            tied |= dict.fromkeys(effects[1:], effects[0])
+        else:  # A test that lacks the effect has it at zero.
+            held |= dict.fromkeys(effects, 0.0)
+    return {"tied": tied, "held": held}
+
+
+def _ranks(summaries: Summaries, matched_level: float, level: float) -> pd.DataFrame:
+    model: Any = summaries.model
+    draws = summaries.quantity().values(summaries.plausible(4000, matched_level))
+    logits = draws.reshape(len(draws), len(summaries), 3)[..., :2]
     scores = np.concatenate([logits, logits.sum(2, keepdims=True)], 2)
-    ranks = 1 + np.argsort(np.argsort(-scores, 1), 1)
-    tails = [0.5, (1 - level) / 2, (1 + level) / 2]
-    middle = np.quantile(ranks, tails, axis=0, method="nearest")
-    rows = [
-        [measure, test, *middle[:, k, j], (ranks[:, k, j] == 1).mean()]
-        for j, measure in enumerate([*SIDES, "diagnostic_odds_ratio"])
-        for k, test in sorted(enumerate(model.tests), key=lambda one: ranks[:, one[0], j].mean())
-    ]
-    return records(rows, ["measure", "test"], ["rank", "lower", "upper", "probability_best"])
+    tails, rows = [0.5, (1 - level) / 2, (1 + level) / 2], []
+    for setting, _, places in _alike(summaries, range(len(model.tests))):
+        ranks = 1 + np.argsort(np.argsort(-scores[:, places], 1), 1)
+        middle = np.quantile(ranks, tails, axis=0, method="nearest")
+        for j, measure in enumerate([*SIDES, "diagnostic_odds_ratio"]):
+            for k in np.argsort(ranks[..., j].mean(0), kind="stable"):
+                best = (ranks[:, k, j] == 1).mean()
+                rows.append([setting, measure, model.tests[k], *middle[:, k, j], best])
+    return _table(model, rows, ["measure", "test"], ["rank", "lower", "upper", "probability_best"])
 
 
-def _evidence(fit: Fit, model: Any, pairs: Pairs, level: float) -> pd.DataFrame:
+def _evidence(fit: Fit, summaries: Summaries, level: float) -> pd.DataFrame:
     """Each part is refitted for its means alone. All studies still give the dispersions."""
-    columns = [name + end for name in ("direct", "indirect") for end in ("", "_lower", "_upper")]
-    solution, rows = solution_of(fit), []
-    given = model.tests_given(fit.studies) if isinstance(model, Tested) else np.zeros((0, 2))
-    direct: dict[Any, Any] = {pair: given[:, pair].all(1) for pair in pairs}
-    # Where no other study gives one of the two, the difference above is the direct one.
-    pairs = [pair for pair in pairs if given[~direct[pair]][:, pair].any(0).all()]
-    informed = np.add(*model.arrange(fit.studies)[2:4])
+    solution, model = solution_of(fit), model_of(fit, "compare_tests")
+    given, informed = model.tests_given(fit.studies), model.cells_of(fit.studies).trials
+    pairs: dict[tuple[int, ...], list[_Alike]] = {}
+    for pair in _pairs(summaries):
+        direct = given[:, pair.tests].all(1)
+        # Where no other study gives one of the two, the difference above is the direct one.
+        if direct.any() and given[~direct][:, pair.tests].any(0).all():
+            pairs.setdefault(pair.tests, []).append(pair)
 
-    def estimate(job: tuple[tuple[int, int], np.ndarray], device: Any) -> np.ndarray:
-        pair, kept = job
-        free = np.flatnonzero(informed[kept].any(0))
+    def estimate(job: tuple[tuple[int, ...], bool], device: Any) -> np.ndarray:
+        tests, direct = job
+        kept = given[:, tests].all(1) == direct
+        free = [j for j in np.flatnonzero(informed[kept].any(0)) if model.parameters[j].estimated]
         held = {i: x for i, x in enumerate(solution.working) if i not in free}
         part = solve(problem_of(fit, device, held=held, kept=kept), solution.working)
-        linearised = differenced(_contrasts(model, [pair]))
-        table = delta_method(part, fit.studies, linearised, level, kept)[::2]
-        known: Any = part.converged & np.isin(model.places[[*pair]], free).all(0)
-        return np.where(known[:, None], table, np.nan)
+        own = Summaries(part, fit.studies, summaries.at, kept=kept)
+        table = own.intervals(own.quantity().then(Contrast(), _logit_pairs(pairs[tests])), level)
+        known = part.converged & np.isin(model.places[list(tests)], free).all(0)
+        return np.where(np.tile(known, len(pairs[tests]))[:, None], table[::2], np.nan)
 
-    found = spread(
-        estimate, [(pair, own) for pair in pairs for own in (direct[pair], ~direct[pair])]
-    )
-    for pair in pairs:
+    found, rows = spread(estimate, [(tests, x) for tests in pairs for x in (True, False)]), []
+    for own_pairs in pairs.values():
         parts = next(found), next(found)
         gap = parts[0][:, 0] - parts[1][:, 0]
         reach = np.hypot(*((part[:, 3] - part[:, 2]) / 2 for part in parts))
-        p = _p_values(
-            np.c_[gap, gap, gap - reach, gap + reach], degrees_of_freedom(solution), level
-        )
-        shown = np.c_[*(np.tanh(part[:, [0, 2, 3]]) for part in parts), p]
-        rows += [[*key, *row] for key, row in zip(_keys(model, [pair]), shown, strict=True)]
-    return records(rows, _PAIR, [*columns, "p_disagreement"])
+        freedom = summaries.uncertainty.freedom.max()
+        p = p_values(np.c_[gap, gap, gap - reach, gap + reach], freedom, level)
+        shown = np.c_[*(np.tanh(part[:, WITHOUT_SE]) for part in parts), p]
+        rows += [[*key, *row] for key, row in zip(_keys(model, own_pairs), shown, strict=True)]
+    columns = [name + ending for name in ("direct", "indirect") for ending in ENDINGS]
+    return _table(model, rows, _PAIR, [*columns, "p_disagreement"])

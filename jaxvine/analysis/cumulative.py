@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxvine.analysis.uncertainty import fit_of
-from jaxvine.analysis.unevaluable import ACCURACIES
+from jaxvine.analysis.refits import refit
+from jaxvine.analysis.results import accuracy_columns, fit_of, summaries_of
 from jaxvine.data import Studies
-from jaxvine.data.groups import column_of, rows_named
+from jaxvine.data.groups import column_of, first_rows, rows_named
 from jaxvine.data.names import is_year
 from jaxvine.errors import InputError
-from jaxvine.fitting.batch import fit_many
-from jaxvine.fitting.result import Fit, rows_of
+from jaxvine.fitting.result import Fit
 from jaxvine.model.base import MIN_STUDIES
 from jaxvine.presentation.quoting import listed
 from jaxvine.presentation.tables import frame
@@ -40,23 +39,22 @@ def years_of(studies: Studies, by: str | None = None) -> np.ndarray:
     return np.array(values)
 
 
-def cumulative(fit: Fit, by: str | None = None, *, progress: bool | None = None) -> pd.DataFrame:
+def cumulative(
+    fit: Fit, by: str | None = None, *, at: Any = None, progress: bool | None = None
+) -> pd.DataFrame:
     """The estimates from all studies up to each year, from the first year that has three.
 
     Args:
         by: A numeric column to order by. By default a column of years, or those in the names.
+        at: As for `accuracy`. Several summaries stand side by side, as in `sensitivity[CT]`.
     """
-    years = years_of(fit_of(fit, "cumulative", draws=False).studies, by)
+    summaries = summaries_of(fit_of(fit, "cumulative", draws=False), "cumulative", at)
+    study = summaries.model.study_of_row(fit.studies)
+    years = years_of(fit.studies, by)[first_rows(study)]
     steps = np.unique(np.sort(years)[MIN_STUDIES - 1 :])
-    refits = fit_many(
-        [fit.studies.take(years <= x) for x in steps], progress=progress, **fit.options
-    )
-    values = np.full((len(steps), 2, 4), np.nan)
-    for row, refit in zip(values, refits, strict=True):
-        if isinstance(refit, Fit) and refit.converged:
-            row[:] = list(rows_of(refit).values())[:2]
-    table = frame(
-        values[..., [0, 2, 3]].reshape(len(steps), -1), steps.tolist(), ACCURACIES, by or "year"
-    )
+    refits = refit(fit, summaries, [years[study] <= step for step in steps], progress)
+    columns = [name for names in accuracy_columns(summaries).values() for name in names]
+    table = frame(refits.accuracies.reshape(len(steps), -1), steps.tolist(), columns, by or "year")
+    table = table[[name for name in columns if name.startswith(summaries[0].sides)]]
     table.insert(0, "studies", (years <= steps[:, None]).sum(1))
-    return table.assign(converged=[refit.converged for refit in refits])
+    return table.assign(converged=[one.converged for one in refits.fits])

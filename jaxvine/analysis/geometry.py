@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxvine.analysis.centres import marginal_logits
 from jaxvine.analysis.conditional import REACH, Conditional
-from jaxvine.analysis.prediction import added_covariance, effects_covariance, observed
-from jaxvine.analysis.regions import confidence_region, hotelling
-from jaxvine.analysis.uncertainty import Result, fit_of, level_of, thinned
-from jaxvine.analysis.views import centre_of, views
-from jaxvine.bayes.draws import Posterior
+from jaxvine.analysis.effects import Effects, added_covariance, effects_of, medians_of
+from jaxvine.analysis.proportions import observed
+from jaxvine.analysis.regions import confidence_region
+from jaxvine.analysis.results import Result, level_of, summaries_of, thinned
 from jaxvine.fitting.intervals import check_level
-from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds.options import check_flag
+from jaxvine.kinds.summary import Summary
 from jaxvine.model.cells import SIDES
 from jaxvine.model.copulas import COPULAS, TAU_LIMIT
-from jaxvine.model.specification import Model, check_flag
 from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CURVE_SCORES = np.linspace(-3.5, 3.5, 141)
+#: Along each side of the grid that averages a posterior's draws.
+_DRAWN_CELLS = 160
 _TABLE_SCORES = np.sinh(np.linspace(-1, 1, 1023) * np.arcsinh(REACH))
 
 
@@ -43,7 +44,8 @@ class Sroc(Tables):
         density: The random effects' `density` on the logit scale, and each cell's `probability`.
         auc: The area under the median curve of sensitivity, over all specificities.
         partial_auc: That curve's average height over the observed specificities.
-        hsroc: Rutter and Gatsonis's curve, over all specificities. Empty where it has none.
+        hsroc: Rutter and Gatsonis's curve, or with `Thresholds` the model's own, over all
+            specificities. Empty where there is none.
         hsroc_auc: The area under that curve.
         notes: What limits these numbers.
     """
@@ -66,8 +68,8 @@ class Sroc(Tables):
         return {"Summary ROC": frame([[x] for x in values.values()], values, ["value"], "measure")}
 
 
-class Srocs(dict[str, Sroc], Tables):
-    """For a fit with covariates, an `Sroc` for each setting of them, by name."""
+class Srocs(dict[Any, Sroc], Tables):
+    """For a fit with several summaries, an `Sroc` for each, by name."""
 
     __repr__ = Tables.__repr__
 
@@ -82,15 +84,13 @@ class Srocs(dict[str, Sroc], Tables):
         return list(dict.fromkeys(note for one in self.values() for note in one.notes))
 
 
-class _Effects:
+class _Joint:
     """The joint distribution of the two logits at one value of the parameters."""
 
-    def __init__(
-        self, model: Model, working: np.ndarray, stretch: float = 1.0, added: Any = 0.0
-    ) -> None:
+    def __init__(self, effects: Effects, stretch: float = 1.0, added: Any = 0.0) -> None:
         """The logits are `stretch`ed about their medians, and these variances are `added`."""
-        self.given = [Conditional(model, working, variable) for variable in range(2)]
-        logits = np.maximum.accumulate(marginal_logits(model, working, _TABLE_SCORES))
+        self.given = [Conditional(*effects, variable) for variable in range(2)]
+        logits = np.maximum.accumulate(effects.logits(_TABLE_SCORES))
         median, scores = logits[len(logits) // 2], _TABLE_SCORES[:, None]
         reach = np.hypot(stretch * (logits - median), np.sqrt(added) * scores)
         self._logits = (median + np.sign(scores) * reach).T
@@ -115,17 +115,49 @@ class _Effects:
         return np.diff(special.ndtr(rows))[:, None] * np.maximum(np.diff(below), 0)
 
 
-def prediction_region(fit: Fit, probability: float, cells: int) -> pd.DataFrame:
-    """That of the random effects, once they are widened as Hotelling's region is.
+def _median_sensitivities(
+    joints: Sequence[_Joint], lowest: float, highest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The median curve over a range of specificities, and weights that give its average height."""
+    steps = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
+    middles = np.clip(lowest + (highest - lowest) * (steps[1:] + steps[:-1]) / 2, 1e-9, 1 - 1e-9)
+    logits = [one.curve(0, special.logit(middles), np.array([0.5]))[:, 0] for one in joints]
+    return special.expit(np.median(logits, axis=0)), np.diff(steps)
 
-    Their margins and copulas keep their shape, and the pair's tau follows the wider covariance.
+
+def median_curve_area(effects: Effects) -> float:
+    heights, weights = _median_sensitivities([_Joint(effects)], 0, 1)
+    return float(heights @ weights)
+
+
+def summary_curve(summaries: Summaries, summary: Summary) -> np.ndarray:
+    """Rows of sensitivity and specificity over all specificities, or none if there is no curve."""
+    if not summaries.has_curve(summary):
+        return np.zeros((0, 2))
+    intercept, log_slope = summaries.quantity("curve", [summary]).values(summaries.centre)
+    logits = np.linspace(-16, 16, 641)
+    return special.expit(np.c_[intercept - np.exp(log_slope) * logits, logits])
+
+
+def prediction_region(summaries: Summaries, summary: Summary, probability: float) -> pd.DataFrame:
+    """Its boundary: the columns `probability`, `piece`, `sensitivity` and `specificity`.
+
+    For a fit it is the region of the random effects, once they are widened as Hotelling's region
+    is. Their margins and copulas keep their shape, and the pair's tau follows the wider covariance.
     """
-    solution = solution_of(fit)
-    model, working = solution.model, solution.working.copy()
-    stretch = hotelling(solution, probability) / np.sqrt(special.chdtri(2, 1 - probability))
-    added = np.nan_to_num(added_covariance(fit, stretch))
-    (a, both), (_, b) = (stretch**2 * effects_covariance(solution) + added)[:2, :2]
-    wanted, taus = both / np.sqrt(a * b), working[2 * model.size :]
+    if summaries.draws is not None:
+        return _Grid.of(_drawn_joints(summaries, summary), _DRAWN_CELLS).region(probability)
+    effects, uncertainty = effects_of(summaries, summary), summaries.uncertainty
+    jacobian = medians_of(summaries, summary).linearised(uncertainty.working)[1][:2]
+    stretch = uncertainty.radius(probability, jacobian) / np.sqrt(
+        special.chdtri(2, 1 - probability)
+    )
+    between = effects.covariance
+    added = np.nan_to_num(
+        added_covariance(summaries, summary, between, np.full(len(between), stretch))
+    )
+    (a, both), (_, b) = (stretch**2 * between + added)[:2, :2]
+    model, wanted, taus = effects.model, both / np.sqrt(a * b), effects.taus.copy()
     if model.order[0] < 2:
         edge = 0
     else:
@@ -137,8 +169,23 @@ def prediction_region(fit: Fit, probability: float, cells: int) -> pd.DataFrame:
     names, pair = list(model.copulas), COPULAS[model.copulas[edge]]
     if names[edge] == "independence" or (pair.family.one_sided and pair.parameter(taus[edge]) < 0):
         names[edge] = "normal"
-    wider = _Effects(replace(model, copulas=tuple(names)), working, stretch, np.diag(added))
-    return _Grid.of([wider], cells).region(probability)
+    working = np.r_[effects.working[: 2 * model.size], taus]
+    wider = _Joint(Effects(replace(model, copulas=tuple(names)), working), stretch, np.diag(added))
+    return _Grid.of([wider], _cells_for(effects)).region(probability)
+
+
+def _cells_for(effects: Effects) -> int:
+    """Along each side of a grid. Strong dependence is a thin ridge, which needs finer cells."""
+    joining = effects.taus[:1] if effects.model.order[0] < 2 else effects.taus
+    return 700 if np.abs(joining).max() > 0.75 else 300
+
+
+def _drawn_joints(summaries: Summaries, summary: Summary) -> list[_Joint]:
+    """For some of a posterior's draws. Integrating a root out costs a hundred times as much."""
+    assert summaries.draws is not None
+    count = 200 if effects_of(summaries, summary).model.order[0] < 2 else 24
+    draws = thinned(summaries.draws, count)
+    return [_Joint(effects_of(summaries, summary, working, 1024)) for working in draws]
 
 
 def sroc(
@@ -154,66 +201,56 @@ def sroc(
 
     A prediction region is the smallest, on the logit scale, that holds a new study's true
     accuracies with the stated probability. It allows for the uncertainty of the estimates.
-    Prevalence is integrated out.
+    Prevalence is integrated out. Where a summary's logits have no distribution in closed form, as
+    at a threshold, they are taken as normal.
 
     Args:
         result: A fit or a posterior.
-        at: As for `accuracy`. With several settings of covariates, the result maps their names to
-            what one gives.
+        at: As for `accuracy`. With several summaries, the result maps their names to what one
+            gives.
         probabilities: Of the prediction regions. By default, `level`.
         quantiles: Of the regression curves, which are given in both directions.
         level: Of the confidence region. By default the result's.
         plug_in: Take the estimates as known in the prediction regions, as the paper does.
     """
     check_flag("plug_in", plug_in)
+    summaries, level = summaries_of(result, "sroc", at), level_of(result, level)
+    wanted = _shares("probabilities", level if probabilities is None else probabilities)
+    orders = _shares("quantiles", quantiles)
     found = Srocs(
-        (name, _sroc(view, probabilities, quantiles, level, plug_in))
-        for name, view in views(result, "sroc", at).items()
+        (one.name, sroc_of(summaries, one, level, wanted, orders, plug_in)) for one in summaries
     )
     return found if len(found) > 1 else next(iter(found.values()))
 
 
-def _sroc(
-    result: Result, probabilities: Any, quantiles: Any, level: float | None, plug_in: bool
+def sroc_of(
+    summaries: Summaries,
+    summary: Summary,
+    level: float,
+    probabilities: np.ndarray,
+    orders: np.ndarray,
+    plug_in: bool,
 ) -> Sroc:
     import pandas as pd
 
-    fit, level = fit_of(result, "sroc"), level_of(result, level)
-    wanted = _shares("probabilities", level if probabilities is None else probabilities)
-    orders = _shares("quantiles", quantiles)
-    model, drawn = solution_of(fit).model, isinstance(result, Posterior)
-    centre = centre_of(result)
-    central = _Effects(model, centre)
-    # Integrating the root out costs a hundred times as much for each draw.
-    count = 200 if model.order[0] < 2 else 24
-    effects = [_Effects(model, w) for w in thinned(result, count)] if drawn else [central]
-
-    def curve(response: int, logits: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        return np.median([one.curve(response, logits, orders) for one in effects[::2]], axis=0)
+    effects, drawn = effects_of(summaries, summary), summaries.draws is not None
+    central, tables = _Joint(effects), summaries.evidence(summary)
+    joints = _drawn_joints(summaries, summary) if drawn else [central]
 
     curves = []
-    for response in range(2):
-        given = central.logits(1 - response, _CURVE_SCORES)
-        for order, line in zip(orders, curve(response, given, orders).T, strict=True):
-            points = {
-                SIDES[response]: special.expit(line),
-                SIDES[1 - response]: special.expit(given),
-            }
+    for response, other in ((0, 1), (1, 0)):
+        given = central.logits(other, _CURVE_SCORES)
+        lines = np.median([one.curve(response, given, orders) for one in joints[::2]], axis=0)
+        for order, line in zip(orders, lines.T, strict=True):
+            points = {SIDES[response]: special.expit(line), SIDES[other]: special.expit(given)}
             curves.append(pd.DataFrame({"response": SIDES[response], "quantile": order, **points}))
 
-    notes, areas = [], [np.nan, np.nan]
-    ridge = np.zeros((0, 2))
-    if drawn or all(solution_of(fit).natural[model.size : model.size + 2] > 0):
-        seen = observed(fit.studies, level)[:, 1, 0]
-        steps = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
-        for i, (low, high) in enumerate([(0, 1), (np.nanmin(seen), np.nanmax(seen))]):
-            middles = np.clip(low + (high - low) * (steps[1:] + steps[:-1]) / 2, 1e-9, 1 - 1e-9)
-            heights = special.expit(curve(0, special.logit(middles), np.array([0.5]))[:, 0])
-            areas[i] = float(heights @ np.diff(steps))
-        # Rutter and Gatsonis's is a straight line in logits, whose slope is the ratio of the SDs.
-        below, middle, above = marginal_logits(model, centre, np.array([-1.0, 0.0, 1.0]))[:, :2]
-        slope, logits = np.divide(*(above - below)), np.linspace(-16, 16, 641)
-        ridge = special.expit(np.c_[middle[0] + slope * (middle[1] - logits), logits])
+    notes, area, partial_area = [], np.nan, np.nan
+    if drawn or effects.vary:
+        seen = observed(tables, level)[:, 1, 0]
+        area = float(np.dot(*_median_sensitivities(joints[::2], 0, 1)))
+        heights, weights = _median_sensitivities(joints[::2], np.nanmin(seen), np.nanmax(seen))
+        partial_area = float(heights @ weights)
         if heights[-1] > heights[0] + 1e-6:
             notes.append(
                 "Sensitivity and specificity rise together across studies, so the median curve "
@@ -224,29 +261,27 @@ def _sroc(
             "Sensitivity or specificity does not vary between studies, so there is no curve or "
             "area to speak of."
         )
-    if plug_in and fit.n_studies < 10:
+    if plug_in and len(tables) < 10:
         notes.append(
             "The prediction region takes the estimates as known, so with this few studies it is "
             "too small. The default region allows for that."
         )
-    # Strong dependence is a thin ridge, which needs finer cells.
-    strong = np.abs(centre[2 * model.size :][: 1 if model.order[0] < 2 else None]).max() > 0.75
-    cells = 700 if strong else 300
-    grid = _Grid.of(effects, 160 if drawn else cells)
-    if plug_in or drawn:
-        region = (_Grid.of([central], cells) if plug_in and drawn else grid).region
+
+    grid = _Grid.of(joints, _DRAWN_CELLS if drawn else _cells_for(effects))
+    if plug_in:
+        region = (_Grid.of([central], _cells_for(effects)) if drawn else grid).region
     else:
-        region = partial(prediction_region, fit, cells=cells)
-    regions = pd.concat(map(region, wanted), ignore_index=True)
-    point = [p.natural(x) for p, x in zip(model.parameters[:2], centre, strict=False)]
+        region = grid.region if drawn else partial(prediction_region, summaries, summary)
+    point, *ring = confidence_region(summaries, summary, level)
+    ridge = summary_curve(summaries, summary)
     return Sroc(
-        pd.Series(point if drawn else solution_of(fit).natural[:2], list(SIDES)),
-        pd.DataFrame(confidence_region(result, level), columns=list(SIDES)),
-        regions,
+        pd.Series(point, list(SIDES)),
+        pd.DataFrame(ring, columns=list(SIDES)),
+        pd.concat(map(region, probabilities), ignore_index=True),
         pd.concat(curves, ignore_index=True)[["response", "quantile", *SIDES]],
         grid.table(),
-        areas[0],
-        areas[1],
+        area,
+        partial_area,
         tuple(notes),
         pd.DataFrame(ridge, columns=list(SIDES)),
         float(np.trapezoid(*ridge.T)) if len(ridge) else np.nan,
@@ -266,17 +301,17 @@ class _Grid(NamedTuple):
     masses: np.ndarray
 
     @classmethod
-    def of(cls, effects: Sequence[_Effects], cells: int) -> _Grid:
-        """For the average of the `effects`."""
+    def of(cls, joints: Sequence[_Joint], cells: int) -> _Grid:
+        """For the average of the `joints`."""
         # Edges at equal steps of the normal score follow the bulk of a skewed margin.
         edges, scores = [], np.linspace(-5, 5, cells + 1)
         for variable in range(2):
-            logits = np.sort(np.concatenate([one.logits(variable, scores) for one in effects]))
-            if len(effects) > 1:
-                shares = np.mean([special.ndtr(x.scores(variable, logits)) for x in effects], 0)
+            logits = np.sort(np.concatenate([one.logits(variable, scores) for one in joints]))
+            if len(joints) > 1:
+                shares = np.mean([special.ndtr(x.scores(variable, logits)) for x in joints], 0)
                 logits = np.interp(scores, special.ndtri(shares.clip(1e-15, 1 - 1e-15)), logits)
             edges.append(logits)
-        return cls(edges, np.mean([one.masses(edges) for one in effects], axis=0))
+        return cls(edges, np.mean([one.masses(edges) for one in joints], axis=0))
 
     @property
     def middles(self) -> list[np.ndarray]:

@@ -1,120 +1,123 @@
-"""Summaries that exist for the logit-normal model alone: I², HSROC and RevMan's parameters."""
+"""What exists only where the logits are normal: I², and the HSROC and RevMan parameters."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxvine.analysis.uncertainty import fit_of, level_of, with_intervals
+from jaxvine.analysis.results import fit_of, level_of, stacked, summaries_of
 from jaxvine.errors import InputError
-from jaxvine.estimation.covariance import AT_LIMIT
+from jaxvine.findings import Finding
 from jaxvine.fitting.intervals import COLUMNS
-from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.fitting.solution import Solution
-from jaxvine.model.cells import successes_and_failures
-from jaxvine.model.specification import Model
+from jaxvine.fitting.result import Fit
+from jaxvine.fitting.summaries import PENALISE, Summaries
+from jaxvine.kinds.drawing import group_sizes
+from jaxvine.kinds.summary import Summary
+from jaxvine.model.cells import SIDES
+from jaxvine.model.margins import SPREAD_FLOOR
+from jaxvine.model.measures import HsrocParameters
 from jaxvine.presentation.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def is_logit_normal(model: Model) -> bool:
-    return set(model.margins) == {"logit"} and model.structure.linear
+def _each(fit: Fit, analysis: str, at: Any, table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+    """`table(summaries, summary)` for each summary, under its name if there are several."""
+    summaries = summaries_of(fit_of(fit, analysis, draws=False), analysis, at)
+    return stacked(summaries, [table(summaries, summary) for summary in summaries])
 
 
-def _checked(fit: Fit, what: str) -> tuple[Solution, np.ndarray, float]:
-    """The solution, the SDs of logit sensitivity and specificity, and their covariance."""
-    solution = solution_of(fit_of(fit, what, draws=False))
-    model, correlation = solution.model, solution_of(fit).correlation
-    if correlation is None or not is_logit_normal(model):
-        raise InputError(
-            f"{what} is defined for logit margins with normal copulas, and this fit has {model}. "
-            "Fit the default model for it."
-        )
-    for name, status in list(fit.status.items())[:2]:
-        if status == AT_LIMIT:
-            raise InputError(
-                f"{what} needs finite logits, and {name} is at its limit. Use the penalised fit "
-                "(penalised=True, --penalised)."
-            )
-    sds = solution.natural[model.size : model.size + 2]
-    return solution, sds, float(np.nan_to_num(correlation[0, 1]) * sds.prod())
+def _moments(summaries: Summaries, summary: Summary) -> tuple[np.ndarray, np.ndarray, float]:
+    """The two mean logits, their SDs across studies, and their covariance."""
+    assert summary.normal_effects is not None
+    pair = summaries.quantity("point", [summary]).take([0, 1])
+    errors = summaries.intervals(pair, 0.95)[:, 1]
+    if summaries.uncertainty.limits and np.isnan(errors).any():
+        side = SIDES[int(np.isnan(errors).argmax())]
+        text = f"This needs finite logits, and {side} is at its limit."
+        raise InputError(Finding("mean-at-limit", text, (PENALISE,)))
+    means, sds, (correlation,) = np.split(summary.normal_effects.at(summaries.own(summary)), [2, 4])
+    sds = np.where(sds > 10 * SPREAD_FLOOR, sds, 0.0)
+    return means, sds, float(np.nan_to_num(correlation) * sds.prod())
 
 
-def i_squared(fit: Fit) -> pd.DataFrame:
+def i_squared(fit: Fit, *, at: Any = None) -> pd.DataFrame:
     """Zhou and Dendukuri's (2014) share of variance that lies between studies, on the logit scale.
 
     The row "bivariate" compares the root determinants of the two covariance matrices, so a strong
-    correlation makes it small.
+    correlation makes it small. `at` is as for `accuracy`.
     """
-    solution, sds, covariance = _checked(fit, "i_squared")
-    trials = np.add(*successes_and_failures(fit.studies.counts)).T[:2]
-    # E[1 / (n p (1 - p))] for a logit-normal p, averaged over the studies that have an n.
-    within = 2 + 2 * np.exp(sds**2 / 2) * np.cosh(solution.working[:2])
-    within *= [np.mean(1 / sizes[sizes > 0]) for sizes in trials]
-    between = np.r_[sds**2, np.sqrt(max(sds.prod() ** 2 - covariance**2, 0))]
-    within = np.r_[within, np.sqrt(within.prod())]
-    names = [*solution.model.variables[:2], "bivariate"]
-    columns = ["i_squared", "between_variance", "within_variance"]
-    return frame(np.c_[between / (between + within), between, within], names, columns, "measure")
+    return _each(fit, "i_squared", at, i_squared_of)
 
 
-@dataclass(frozen=True)
-class _Hsroc:
-    """Lambda, Theta, beta, and the logarithms of the two variances."""
-
-    size: int
-    #: Whether an edge joins sensitivity and specificity. Otherwise prevalence is the root.
-    direct: bool
-
-    def __call__(self, working: Array, settings: Array) -> Array:
-        (a, b), (sd_a, sd_b) = working[:2], working[self.size : self.size + 2]
-        rhos = jnp.sin(jnp.pi / 2 * working[2 * self.size :])
-        rho = rhos[0]
-        if not self.direct:
-            rho = rhos[0] * rhos[1] + rhos[2] * jnp.sqrt((1 - rhos[0] ** 2) * (1 - rhos[1] ** 2))
-        ratio = jnp.sqrt(sd_b / sd_a)
-        variances = sd_a * sd_b * jnp.stack([2 * (1 + rho), (1 - rho) / 2])
-        places = [ratio * a + b / ratio, (ratio * a - b / ratio) / 2, 2 * jnp.log(ratio)]
-        return jnp.concatenate([jnp.stack(places), jnp.log(variances)])
-
-
-def hsroc(fit: Fit, *, level: float | None = None) -> pd.DataFrame:
-    """Rutter and Gatsonis's parameters, by the equivalence of Harbord and others (2007)."""
-    solution, sds, _ = _checked(fit, "hsroc")
-    if not sds.all():
-        raise InputError(
-            "The HSROC shape is a ratio of dispersions, and one of them is zero. Use the penalised "
-            "fit (penalised=True, --penalised)."
+def i_squared_of(summaries: Summaries, summary: Summary) -> pd.DataFrame:
+    (means, sds, covariance), tables = _moments(summaries, summary), summaries.observed(summary)
+    assert tables is not None
+    rows = {}
+    for side in summary.sides:
+        j = SIDES.index(side)
+        sizes = group_sizes(tables)[:, j]
+        # E[1 / (n p (1 - p))] for a logit-normal p, averaged over the studies that have an n.
+        per_person = 2 + 2 * np.exp(sds[j] ** 2 / 2) * np.cosh(means[j])
+        rows[side] = sds[j] ** 2, per_person * np.mean(1 / sizes[sizes > 0])
+    if len(rows) == 2:
+        determinants = (
+            max(sds.prod() ** 2 - covariance**2, 0),
+            np.prod([x[1] for x in rows.values()]),
         )
-    function = _Hsroc(solution.model.size, solution.model.order[0] < 2)
-    table = with_intervals(fit, function, level_of(fit, level))
-    table[3:] = np.c_[
-        np.exp(table[3:, 0]), np.exp(table[3:, 0]) * table[3:, 1], np.exp(table[3:, 2:])
-    ]
-    return frame(
-        table, ["Lambda", "Theta", "beta", "var_accuracy", "var_threshold"], COLUMNS, "parameter"
-    )
+        rows["bivariate"] = tuple(np.sqrt(determinants))
+    between, within = np.transpose(list(rows.values()))
+    columns = ["i_squared", "between_variance", "within_variance"]
+    return frame(np.c_[between / (between + within), between, within], rows, columns, "measure")
 
 
-def revman(fit: Fit) -> pd.DataFrame:
-    """The bivariate parameters that RevMan asks for to draw its SROC plot, under its names."""
-    solution, sds, covariance = _checked(fit, "revman")
-    values = {
-        "E(logitSe)": solution.working[0],
-        "E(logitSp)": solution.working[1],
-        "Var(logitSe)": sds[0] ** 2,
-        "Var(logitSp)": sds[1] ** 2,
-        "Cov(logits)": covariance,
-        "Corr(logits)": covariance / sds.prod() if sds.all() else np.nan,
-        "SE(E(logitSe))": solution.errors[0],
-        "SE(E(logitSp))": solution.errors[1],
-        "Cov(Es)": solution.covariance[0, 1],
-        "Studies": fit.n_studies,
-    }
-    return frame(np.array(list(values.values()))[:, None], values, ["value"], "parameter")
+def hsroc(fit: Fit, *, at: Any = None, level: float | None = None) -> pd.DataFrame:
+    """Rutter and Gatsonis's parameters, by the equivalence of Harbord and others (2007).
+
+    `at` and `level` are as for `accuracy`.
+    """
+
+    def table(summaries: Summaries, summary: Summary) -> pd.DataFrame:
+        if not _moments(summaries, summary)[1].all():
+            text = "The HSROC shape is a ratio of dispersions, and one of them is zero."
+            raise InputError(Finding("no-hsroc-shape", text, (PENALISE,)))
+        effects = summaries.quantity("normal_effects", [summary])
+        found = summaries.intervals(
+            effects.then(HsrocParameters(), [range(5)]), level_of(fit, level)
+        )
+        log_variances, errors, *ends = found[3:].T
+        found[3:] = np.c_[np.exp(log_variances), np.exp(log_variances) * errors, *np.exp(ends)]
+        names = ["Lambda", "Theta", "beta", "var_accuracy", "var_threshold"]
+        return frame(found, names, COLUMNS, "parameter")
+
+    return _each(fit, "hsroc", at, table)
+
+
+def revman(fit: Fit, *, at: Any = None) -> pd.DataFrame:
+    """The bivariate parameters that RevMan asks for to draw its SROC plot, under its names.
+
+    `at` is as for `accuracy`.
+    """
+
+    def table(summaries: Summaries, summary: Summary) -> pd.DataFrame:
+        means, sds, covariance = _moments(summaries, summary)
+        jacobian = summaries.quantity("point", [summary]).linearised(summaries.centre)[1][:2]
+        of_means = summaries.uncertainty.covariance_of(jacobian)
+        values = {
+            "E(logitSe)": means[0],
+            "E(logitSp)": means[1],
+            "Var(logitSe)": sds[0] ** 2,
+            "Var(logitSp)": sds[1] ** 2,
+            "Cov(logits)": covariance,
+            "Corr(logits)": covariance / sds.prod() if sds.all() else np.nan,
+            "SE(E(logitSe))": np.sqrt(of_means[0, 0]),
+            "SE(E(logitSp))": np.sqrt(of_means[1, 1]),
+            "Cov(Es)": of_means[0, 1],
+            "Studies": len(summaries.evidence(summary)),
+        }
+        return frame(np.array(list(values.values()))[:, None], values, ["value"], "parameter")
+
+    return _each(fit, "revman", at, table)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import optimize, special
 
-from jaxvine.analysis.uncertainty import fit_of, level_of
+from jaxvine.analysis.results import fit_of, level_of
 from jaxvine.errors import InputError, check_choice
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import problem_of, solve
@@ -31,16 +31,16 @@ def profile(
     Each holds the values that a likelihood-ratio test against χ² with one degree of freedom does
     not reject. `converged` says whether the fits at its two ends did.
     """
-    solution = solution_of(fit_of(fit, "profile", draws=False, covariates=True, kinds=True))
+    solution = solution_of(fit_of(fit, "profile", draws=False))
     if solution.has_priors or not fit.converged:
         raise InputError(
             "profile needs a maximum likelihood fit that converged, with no penalty or prior."
         )
-    means = [name for name in solution.model.variables if name in fit.status]
+    means = [name for name in solution.model.variables if name in solution.names]
     chosen = means if parameters is None else parameters
     names = [chosen] if isinstance(chosen, str) else list(chosen)
     known = [parameter.name for parameter in solution.parameters]
-    places = [known.index(check_choice("parameter", name, fit.status)) for name in names]
+    places = [known.index(check_choice("parameter", name, solution.names)) for name in names]
     cutoff = special.ndtri((1 + level_of(fit, level)) / 2)
     jobs = [(place, side) for place in places for side in (-1, 1)]
     ends = list(spread(lambda job, device: _end(fit, *job, cutoff, device), jobs))

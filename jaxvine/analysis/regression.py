@@ -1,4 +1,4 @@
-"""Meta-regression: tests of study-level covariates, and the means that they predict."""
+"""Meta-regression: tests of covariates, and the means that they predict."""
 
 from __future__ import annotations
 
@@ -8,17 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxvine.analysis import nested
+from jaxvine.analysis.results import INTERVAL
+from jaxvine.data.groups import column_of
 from jaxvine.errors import InputError
-from jaxvine.estimation.covariance import ESTIMATED
-from jaxvine.fitting.diagnosis import data_doubts
-from jaxvine.fitting.intervals import multiplier
-from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.estimation.covariance import NOT_IDENTIFIED
+from jaxvine.findings import sentences
+from jaxvine.fitting.intervals import Uncertainty
+from jaxvine.fitting.result import Fit, rows_of, solution_of
 from jaxvine.fitting.single import fit as fit_model
-from jaxvine.fitting.terms import Covariates
-from jaxvine.presentation.tables import Tables, records
+from jaxvine.kinds.covariates import Covariates, levels_of
+from jaxvine.presentation.tables import Tables, frame, records
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: In the table of tests: all of a covariate's effects together, but for that on prevalence.
+ALL = "all"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,87 +32,112 @@ class MetaRegression(Tables):
 
     Attributes:
         fit: The model with all covariates. Its `estimates` hold the effects.
-        tests: Likelihood-ratio tests of each covariate, on each mean and on all together.
+        tests: Likelihood-ratio tests of each covariate: on each mean, and on "all" that are not
+            prevalence together.
         predictions: The means at each level, or at the quartiles of a numeric covariate, with the
             other covariates at their first level or their average.
+        odds_ratios: For `RutterGatsonis`, each effect on accuracy as a relative diagnostic odds
+            ratio. It is empty for other models, and for a covariate that also acts on the shape.
     """
 
     fit: Fit
     tests: pd.DataFrame
     predictions: pd.DataFrame
     notes: tuple[str, ...]
+    odds_ratios: pd.DataFrame
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"Likelihood-ratio tests": self.tests, "Predicted means": self.predictions}
+        tables = {"Likelihood-ratio tests": self.tests, "Predicted means": self.predictions}
+        if len(self.odds_ratios):
+            tables["Relative diagnostic odds ratios"] = self.odds_ratios
+        return tables
 
 
 def meta_regression(studies: Any, covariates: Covariates, **options: Any) -> MetaRegression:
-    """Regress the means on study columns: numbers as a slope, text as levels.
+    """Regress the means on columns of the studies: numbers as a slope, text as levels.
 
-    Args:
-        studies, options: As for `fit`.
-        covariates: Columns that shift sensitivity and specificity, or a mapping from any of the
-            three means to its columns.
+    The arguments are as for `fit`, and any kind of review can have them.
     """
     return examine(fit_model(studies, covariates=covariates, **options))
 
 
-def examine(fit: Fit) -> MetaRegression:
+def examine(fit: Fit, columns: tuple[str, ...] | None = None) -> MetaRegression:
+    """The tests and predictions of these covariates of a fit, or by default of all."""
     solution = solution_of(fit)
-    if not solution.terms:
+    model = solution.model
+    if not model.terms:
         raise InputError("Name at least one covariate: a column of the studies, such as 'year'.")
-    variables, first = solution.model.variables, len(solution.model.parameters)
-    groups: dict[tuple[str, ...], list[int]] = {}
-    for column in dict.fromkeys(term.column for term in solution.terms):
-        own = {i: t for i, t in enumerate(solution.terms, first) if t.column == column}
-        for i, term in own.items():
-            groups.setdefault((column, variables[term.variable]), []).append(i)
-        if len({term.variable for term in own.values()}) > 1:
-            groups[column, "all"] = list(own)
+    terms = dict(enumerate(model.terms, model.predictors.first_term))
+    # For each covariate and what it acts on, the positions of its estimated effects.
+    effects: dict[tuple[str, ...], list[int]] = {}
+    for column in columns or model.covariate_columns:
+        own = [i for i, t in terms.items() if t.column == column and model.parameters[i].estimated]
+        for i in own:
+            effects.setdefault((column, terms[i].target), []).append(i)
+        if len({terms[i].target for i in own}) > 1:
+            effects[column, ALL] = [i for i in own if terms[i].target != "prevalence"]
 
     tests, notes = [], []
-    if solution.method.penalised:
+    if solution.has_priors:
         notes.append("A penalised fit has no likelihood-ratio tests. Read the effects' intervals.")
     else:
-        held = {key: {"held": dict.fromkeys(places, 0.0)} for key, places in groups.items()}
+        held = {key: {"held": dict.fromkeys(places, 0.0)} for key, places in effects.items()}
         tests = nested.ratio_tests(fit, held, notes)
-        if fit.n_studies < 10 * np.bincount([t.variable for t in solution.terms]).max():
+        if fit.n_studies < 10 * (Uncertainty.of(solution, fit.studies).spent - 1):
             notes.append(
                 "With under ten studies a term, these p-values are too small. The effects' "
                 "intervals allow for the few studies: rely on them."
             )
-    predictions = [
-        row
-        for key, places in groups.items()
-        if key[1] != "all"
-        for row in _predict(fit, key[0], key[1], places)
-    ]
+    means = dict.fromkeys(
+        (column, j)
+        for (column, on), places in effects.items()
+        if on != ALL
+        for j in terms[places[0]].means
+    )
+    predictions = [row for column, j in means for row in _predict(fit, column, j)]
     return MetaRegression(
         fit,
         records(tests, ["covariate", "on"], nested.COLUMNS),
-        records(predictions, ["covariate", "value", "mean"], ["estimate", "lower", "upper"]),
-        (*notes, *data_doubts(solution, fit.studies)),
+        records(predictions, ["covariate", "value", "mean"], INTERVAL),
+        (*_odds_ratio_notes(fit), *notes, *sentences(model.findings(fit.studies))),
+        _odds_ratios(fit),
     )
 
 
-def _predict(fit: Fit, column: str, mean: str, places: list[int]) -> list[list[Any]]:
+def _predict(fit: Fit, column: str, mean: int) -> list[list[Any]]:
+    """One mean at the levels of a covariate, or at its extremes and quartiles."""
     solution = solution_of(fit)
-    terms = [solution.terms[i - len(solution.model.parameters)] for i in places]
-    j, values = terms[0].variable, fit.studies.to_dict()["covariates"][column]
-    if terms[0].level is None:
-        points: list[Any] = sorted(
-            set(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], method="nearest").tolist())
-        )
-    else:
-        points = sorted(set(map(str, values)))
-    weights = np.zeros((len(points), len(solution.working)))
-    weights[:, j], weights[:, places] = 1, np.transpose([term.encode(points) for term in terms])
-    reach = multiplier(solution, fit.level) * np.sqrt(
-        (weights @ solution.covariance * weights).sum(1)
-    )
+    model, uncertainty = solution.model, Uncertainty.of(solution, fit.studies)
+    points: list[Any] = levels_of(fit.studies, column)
+    if any(term.column == column and term.level is None for term in model.terms):
+        values = np.array(column_of(fit.studies, column)[1])
+        points = sorted(set(np.quantile(values, np.linspace(0, 1, 5), method="nearest").tolist()))
+    weights = np.array([model.predictors.at({column: point})[mean] for point in points])
+    reach = uncertainty.multipliers(fit.level, weights) * uncertainty.errors_of(weights)
     # Where an effect has run off to infinity, its levels have an estimate and no interval.
-    reach[(weights[:, np.array(solution.status) != ESTIMATED] != 0).any(1) | (reach == 0)] = np.nan
+    endless = weights[:, np.array(solution.status) == NOT_IDENTIFIED].any(1)
+    reach[endless | (reach == 0)] = np.nan
     linked = (weights @ solution.working)[:, None] + np.c_[np.zeros(len(points)), -reach, reach]
-    natural = solution.parameters[j].natural(linked)
-    return [[column, point, mean, *row] for point, row in zip(points, natural, strict=True)]
+    rows = zip(points, model.parameters[mean].natural(linked), strict=True)
+    return [[column, point, model.variables[mean], *row] for point, row in rows]
+
+
+def _on_shape(fit: Fit) -> set[str]:
+    return {term.column for term in solution_of(fit).model.terms if term.target == "shape"}
+
+
+def _odds_ratios(fit: Fit) -> pd.DataFrame:
+    model, rows = solution_of(fit).model, {}
+    if "relative_odds_ratios" in model.offers:
+        for term in model.terms:
+            if term.target == "accuracy" and term.column not in _on_shape(fit):
+                estimate, _, *ends = rows_of(fit)[term.name]
+                rows[term.name.partition(":")[2]] = np.exp([estimate, *ends])
+    return frame(np.reshape(list(rows.values()), (-1, 3)), rows, INTERVAL, "effect")
+
+
+def _odds_ratio_notes(fit: Fit) -> list[str]:
+    if not _on_shape(fit):
+        return []
+    return ["Curves of different shapes cross, so they have no one relative odds ratio."]

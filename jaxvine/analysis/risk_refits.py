@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.quality import risks
-from jaxvine.analysis.uncertainty import fit_of
-from jaxvine.analysis.unevaluable import ACCURACIES
-from jaxvine.data.judgements import BIAS, HIGH, judgements
-from jaxvine.fitting.batch import fit_many
-from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.analysis.refits import refit
+from jaxvine.analysis.results import ACCURACIES, fit_of, summaries_of
+from jaxvine.data.judgements import assessment
+from jaxvine.data.quality_tools import BIAS, HIGH
+from jaxvine.findings import Finding, sentences
+from jaxvine.fitting.result import Fit
+from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds.summary import Summary
 from jaxvine.model.base import MIN_STUDIES
 from jaxvine.presentation.tables import Tables, records
 
@@ -32,12 +33,15 @@ class WithoutHighRisk(Tables):
     Attributes:
         estimates: From all studies, without those at high risk in any domain, and without those at
             high risk in each one. They are NaN where too few studies are left.
+            `studies` counts those of each summary.
         fit: The fit without those at high risk in any domain, if there is one.
+        findings: What is doubtful about the judgements. They are among the `notes`.
     """
 
     estimates: pd.DataFrame
     fit: Fit | None
     notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -45,42 +49,59 @@ class WithoutHighRisk(Tables):
 
 
 def without_high_risk(
-    fit: Fit, quality: Mapping[str, str] | None = None, codes: Mapping[Any, str] | None = None
+    fit: Fit,
+    quality: Mapping[str, str] | None = None,
+    codes: Mapping[Any, str] | None = None,
+    *,
+    at: Any = None,
 ) -> WithoutHighRisk:
-    """Refit without the studies that have a high risk of bias. Arguments are as for `quality`."""
-    fit = fit_of(fit, "without_high_risk", draws=False, covariates=True, kinds=True)
-    high = {ANY: risks(fit.studies, quality, codes) == HIGH}
-    for (aspect, domain), values in judgements(fit.studies, quality, codes).items():
+    """Refit without the studies that have a high risk of bias.
+
+    `quality` and `codes` are as for `quality`, and `at` is as for `accuracy`.
+    """
+    summaries = summaries_of(fit_of(fit, "without_high_risk", draws=False), "without_high_risk", at)
+    found = assessment(fit.studies, quality, codes)
+    kept = {ANY: risks(fit.studies, quality, codes) != HIGH}
+    for (aspect, domain), values in found.judged.items():
         if aspect == BIAS and HIGH in values:
-            high[domain] = np.array(values, object) == HIGH
-    left = {name: fit.studies.take(~rows) for name, rows in high.items() if not rows.all()}
-    refits = dict(zip(left, fit_many(left.values(), progress=False, **fit.options), strict=True))
-    whole, notes = accuracies(fit), ["No study has a high risk of bias."] * (not high[ANY].any())
-    at = list(whole) if isinstance(solution_of(fit).model, ThresholdModel) else None
-    parts = {"none": (fit.n_studies, whole)}
-    for name in high:
-        refit, count = refits.get(name), len(set(left[name].labels)) if name in left else 0
-        if isinstance(refit, Fit) and refit.converged:
-            parts[name] = refit.n_studies, accuracies(refit, at=at)
-        else:
-            reason = (
-                refit.warnings[0] if refit and count >= MIN_STUDIES else "too few studies are left."
-            )
-            parts[name] = count, {}
+            kept[domain] = np.array(values, object) != HIGH
+    doubtful = tuple(one for one in found.findings if one.bears_on_conclusion)
+    notes = [*sentences(doubtful)]
+    if kept[ANY].all():
+        notes.append("No study has a high risk of bias in the domains that were judged.")
+
+    study, everything = summaries.model.study_of_row(fit.studies), np.ones(len(fit.studies), bool)
+    enough = {name: rows for name, rows in kept.items() if len(set(study[rows])) >= MIN_STUDIES}
+    refits = refit(fit, summaries, list(enough.values()))
+    fits = dict(zip(enough, refits.fits, strict=True))
+    estimates = dict(zip(enough, refits.accuracies, strict=True))
+    estimates["none"] = summaries.proportions(fit.level)[:, :2].reshape(len(summaries), -1)
+    for name in kept:
+        if name not in fits or not fits[name].converged:
+            reason = fits[name].warnings[0] if name in fits else "too few studies are left."
             notes.append(f"No estimate without those at high risk in {name.lower()}: {reason}")
-    rows = [
-        [
-            summary,
-            name,
-            count,
-            *(own[summary].iloc[:2].to_numpy().ravel() if summary in own else [np.nan] * 6),
-        ]
-        for summary in whole
-        for name, (count, own) in parts.items()
-    ]
-    table, main = records(rows, ["summary", "left_out"], ["studies", *ACCURACIES]), refits.get(ANY)
+            estimates[name] = np.full_like(estimates["none"], np.nan)
+
+    table = records(
+        (
+            [summary.name, name, _count(summaries, summary, rows), *estimates[name][k]]
+            for k, summary in enumerate(summaries)
+            for name, rows in {"none": everything, **kept}.items()
+        ),
+        ["summary", "left_out"],
+        ["studies", *ACCURACIES],
+    )
+    main = fits.get(ANY)
     return WithoutHighRisk(
-        table.droplevel(0) if len(whole) == 1 else table,
+        table.droplevel(0) if len(summaries) == 1 else table,
         main if isinstance(main, Fit) else None,
         tuple(notes),
+        doubtful,
     )
+
+
+def _count(summaries: Summaries, summary: Summary, kept: np.ndarray) -> int:
+    """How many of the summary's own studies are among the `kept` rows."""
+    model, studies = summaries.model, summaries.studies
+    about = model.concerns(studies)[:, max(summary.point.inputs[0], 0)]
+    return len(set(model.study_of_row(studies)[kept & about & summaries.rows(summary)]))

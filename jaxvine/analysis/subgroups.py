@@ -1,4 +1,4 @@
-"""Accuracy by a study-level column, with a test of whether it differs."""
+"""Accuracy by a column of the studies, with a test of whether it differs."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ import numpy as np
 
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.regression import examine
-from jaxvine.analysis.unevaluable import ACCURACIES
-from jaxvine.analysis.views import observed_groups
+from jaxvine.analysis.results import ENDINGS, summaries_of
 from jaxvine.data import as_studies
 from jaxvine.data.groups import column_of, is_blank, with_columns
 from jaxvine.data.table import as_text
-from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.result import Fit
 from jaxvine.fitting.single import fit as fit_model
-from jaxvine.presentation.tables import Tables, frame
+from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds.covariates import levels_of
+from jaxvine.presentation.tables import Tables, records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,31 +31,41 @@ class Subgroups(Tables):
     """The result of `subgroups`.
 
     Attributes:
-        fit: The model with the column as a covariate of sensitivity and specificity.
-        groups: Each group's size and accuracy. For a numeric column, the accuracy at its quartiles.
-        tests: Likelihood-ratio tests of a difference, in each measure and in both.
+        fit: The model with the column as a covariate.
+        groups: Each group's size and accuracy, and its prevalence if the model has one. For a
+            numeric column, those at its quartiles. An outer index names any tests or thresholds.
+        tests: Likelihood-ratio tests of a difference in accuracy: in each measure, and in "all".
+        odds_ratios: As for `meta_regression`.
     """
 
     fit: Fit
     groups: pd.DataFrame
     tests: pd.DataFrame
     notes: tuple[str, ...]
+    odds_ratios: pd.DataFrame
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            f"Accuracy by {self.groups.index.name}": self.groups,
+        tables = {
+            f"Accuracy by {self.groups.index.names[-1]}": self.groups,
             "Tests of a difference": self.tests,
         }
+        if len(self.odds_ratios):
+            tables["Relative diagnostic odds ratios"] = self.odds_ratios
+        return tables
 
 
-def subgroups(studies: Any, by: str, *, blank: str | None = None, **options: Any) -> Subgroups:
-    """Fit groups of studies with their own means and common dispersions, and test the difference.
+def subgroups(
+    studies: Any, by: str, *, blank: str | None = None, at: Any = None, **options: Any
+) -> Subgroups:
+    """Fit groups of studies with their own means, and test whether their accuracy differs.
 
     Args:
-        studies, options: As for `fit`.
+        studies, options: As for `fit`. The groups share their dispersions and taus, unless
+            `variances="separate"`.
         by: A column. Text, or up to five different numbers, gives groups. More give a slope.
         blank: As for `fit`. By default, blanks are a group, or are left out of a slope.
+        at: The tests or thresholds to show, as for `accuracy`.
     """
     review = as_studies(studies)
     column, values = column_of(review, str(by))
@@ -63,17 +74,46 @@ def subgroups(studies: Any, by: str, *, blank: str | None = None, **options: Any
     if not numeric:
         review = with_columns(review, {column: [None if x is None else as_text(x) for x in values]})
     blank = blank or ("omit" if numeric else "group")
-    fit = fit_model(review, covariates=column, blank=blank, **options)
-    points, regression = column_of(fit.studies, column)[1], examine(fit)
-    if solution_of(fit).terms[0].level is None:
-        points = np.quantile(np.array(points), [0.25, 0.5, 0.75], method="nearest").tolist()
-    at = {column: sorted(set(points), key=lambda x: (str(x), 0) if isinstance(x, str) else ("", x))}
-    rows = [table.iloc[:2].to_numpy().ravel() for table in accuracies(fit, at=at).values()]
-    table = frame(rows, at[column], ACCURACIES, column)
-    if not numeric:
-        groups = observed_groups(fit, "subgroups", at).values()
-        table.insert(0, "participants", [group.counts.sum() for group in groups])
-        table.insert(0, "studies", list(map(len, groups)))
+    covariates = [column, options.pop("covariates", None)]
+    fit = fit_model(review, covariates=covariates, blank=blank, **options)
+    regression = examine(fit, (column,))
+    tests = regression.tests.droplevel(0).drop("prevalence", errors="ignore")
     notices = [text for text in fit.studies.notices if text not in review.notices]
-    notes = dict.fromkeys([*notices, *regression.notes])
-    return Subgroups(fit, table, regression.tests.droplevel(0), tuple(notes))
+    notes = tuple(dict.fromkeys([*notices, *regression.notes]))
+    table = _table(group_summaries(fit, column, at), column, fit.level)
+    return Subgroups(fit, table, tests, notes, regression.odds_ratios)
+
+
+def group_summaries(fit: Fit, column: str, subjects: Any = None) -> Summaries:
+    """At each level of the `column`, or at its quartiles. Other covariates are at their first."""
+    model = summaries_of(fit, "subgroups").model
+    at: dict[str, Any] = {
+        t.column: levels_of(fit.studies, t.column)[0] for t in model.terms if t.level
+    }
+    if at.pop(column, None) is None:
+        values = np.array(column_of(fit.studies, column)[1])
+        at[column] = sorted(set(np.quantile(values, [0.25, 0.5, 0.75], method="nearest").tolist()))
+    if subjects is not None:
+        at[model.subject_title] = subjects
+    return summaries_of(fit, "subgroups", at)
+
+
+def _table(summaries: Summaries, column: str, level: float) -> pd.DataFrame:
+    measures = max((one.measures for one in summaries), key=len)
+    grouped = isinstance(summaries[0].covariates[column], str)
+    rows = []
+    for one, table in zip(summaries, accuracies(summaries, level).values(), strict=True):
+        tables = summaries.evidence(one)
+        sizes = [len(tables), tables.counts.sum()] if grouped else []
+        rows.append(
+            [
+                one.subject,
+                one.covariates[column],
+                *sizes,
+                *table.reindex(measures).to_numpy().ravel(),
+            ]
+        )
+    columns = ["studies", "participants"] if grouped else []
+    columns += [name + ending for name in measures for ending in ENDINGS]
+    table = records(rows, [summaries.model.subject_title, column], columns)
+    return table if len({one.subject for one in summaries}) > 1 else table.droplevel(0)

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from jaxvine.analysis.accuracy import accuracies
+from jaxvine.analysis.areas import area_logits
 from jaxvine.analysis.prediction import predictions
-from jaxvine.analysis.uncertainty import Result, host_intervals, level_of, model_of, plausible
-from jaxvine.analysis.views import centre_of
+from jaxvine.analysis.results import ENDINGS, INTERVAL, Result, level_of, model_of, summaries_of
 from jaxvine.errors import InputError
-from jaxvine.fitting.intervals import check_level
-from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.fitting.intervals import WITHOUT_SE, check_level
+from jaxvine.fitting.summaries import Summaries
 from jaxvine.model.cells import SIDES
 from jaxvine.presentation.quoting import listed
 from jaxvine.presentation.tables import Tables, frame
@@ -26,13 +26,11 @@ if TYPE_CHECKING:
 
 #: Steps over the observed thresholds, on which the best is sought. A parabola then refines it.
 _GRID = 201
-#: The trapezoid rule over a standard logistic variable.
-_LOGITS = np.linspace(-24, 24, 385)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ThresholdAccuracy(Tables):
-    """The result of `threshold_accuracy`.
+    """The result of `threshold_accuracy`. With subgroups, each table has an outer index of them.
 
     Attributes:
         thresholds: The summary accuracy at each threshold, with confidence intervals.
@@ -62,16 +60,11 @@ class ThresholdAccuracy(Tables):
         }
 
 
-def threshold_model(result: Result, what: str) -> ThresholdModel:
-    return model_of(
-        result, what, ThresholdModel, "model=jv.Thresholds(COLUMN) (--thresholds COLUMN)"
-    )
-
-
 def threshold_accuracy(
     result: Result,
     thresholds: float | Sequence[float] | None = None,
     *,
+    at: Mapping[str, Any] | None = None,
     prevalence: float | None = None,
     cost_ratio: float | None = None,
     level: float | None = None,
@@ -81,51 +74,72 @@ def threshold_accuracy(
     Args:
         result: A fit with `Thresholds`, or its posterior.
         thresholds: By default, the quartiles of those in the data.
+        at: The values of any covariates, as for `accuracy`.
         prevalence: Adds predictive values at this prevalence.
         cost_ratio: The cost of a false negative over that of a false positive. With it and a
             `prevalence`, the best threshold has the least expected cost. Otherwise it has the
             highest Youden index.
         level: By default the result's.
     """
-    model, level = threshold_model(result, "threshold_accuracy"), level_of(result, level)
+    import pandas as pd
+
+    model, level = model_of(result, "threshold_accuracy"), level_of(result, level)
     weight, criterion = _weight(prevalence, cost_ratio)
-    measures = [*SIDES, *["ppv", "npv"] * (prevalence is not None)]
-    found = accuracies(result, prevalence, level=level, at=thresholds)
-    new = predictions(result, level, thresholds)
+    if not isinstance(at, Mapping | None):
+        raise InputError(f'at maps covariates to values, as in {{"year": 2020}}; got {at!r}.')
+    chosen = [summary.subject for summary in model.summaries(thresholds)]
+    every = summaries_of(result, "threshold_accuracy", {"threshold": chosen, **(at or {})})
     lowest, highest = model.quartiles[0], model.quartiles[-1]
     notes, span = [], f"the observed thresholds, {lowest:g} to {highest:g}"
-    if outside := [f"{x:g}" for x in found if not lowest <= x <= highest]:
+    if outside := [f"{x:g}" for x in every.at["threshold"] if not lowest <= x <= highest]:
         notes.append(f"The accuracy at {listed(outside)} is extrapolated beyond {span}.")
 
-    best = float(_best(model, centre_of(result)[None], weight)[0])
-    ends = np.quantile(
-        _best(model, plausible(result, 2000), weight), [(1 - level) / 2, (1 + level) / 2]
-    )
-    if np.isclose([best, *ends], [[lowest], [highest]]).any():
-        notes.append(
-            f"The best threshold or its interval reaches the end of {span}, and may lie beyond."
+    def at_thresholds(values: Any, covariates: Mapping[str, Any]) -> Summaries:
+        return summaries_of(result, "threshold_accuracy", {**covariates, "threshold": values})
+
+    measures = list(SIDES) if prevalence is None else [*SIDES, "ppv", "npv"]
+    tables = {}
+    for setting, covariates in {one.setting: one.covariates for one in every}.items():
+        own = at_thresholds(every.at["threshold"], covariates)
+        found, new = accuracies(own, level, prevalence).values(), predictions(own, level).values()
+        best = _best(own, own.centre[None], weight)[0]
+        ends = np.quantile(
+            _best(own, own.plausible(2000, result.level), weight),
+            [(1 - level) / 2, (1 + level) / 2],
         )
-    there = accuracies(result, prevalence, level=level, at=best)[best].loc[measures].to_numpy()
-    area = expit(host_intervals(result, lambda rows: _area(model, rows), level)[:, [0, 2, 3]])
-    columns, ends_of = ["estimate", "lower", "upper"], ("", "_lower", "_upper")
-    return ThresholdAccuracy(
-        frame(
-            [table.loc[measures].to_numpy().ravel() for table in found.values()],
-            found,
-            [name + end for name in measures for end in ends_of],
-            "threshold",
-        ),
-        frame(
-            [table.to_numpy()[:, 1:].ravel() for table in new.values()],
-            new,
-            [name + end for name in SIDES for end in ends_of[1:]],
-            "threshold",
-        ),
-        frame(np.vstack([[best, *ends], there]), ["threshold", *measures], columns, "measure"),
-        frame(area, ["auc"], columns, "measure"),
-        criterion,
-        tuple(notes),
+        if np.isclose([best, *ends], [[lowest], [highest]]).any():
+            notes.append(
+                f"The best threshold or its interval reaches the end of {span}, and may lie beyond."
+            )
+        (there,) = accuracies(at_thresholds(best, covariates), level, prevalence).values()
+        area = expit(own.intervals(area_logits(own, own[:1]), level)[:, WITHOUT_SE])
+        tables[setting] = (
+            frame(
+                [table.loc[measures].to_numpy().ravel() for table in found],
+                own.at["threshold"],
+                [name + ending for name in measures for ending in ENDINGS],
+                "threshold",
+            ),
+            frame(
+                [table[["lower", "upper"]].to_numpy().ravel() for table in new],
+                own.at["threshold"],
+                [name + ending for name in SIDES for ending in ENDINGS[1:]],
+                "threshold",
+            ),
+            frame(
+                np.vstack([[best, *ends], there.loc[measures]]),
+                ["threshold", *measures],
+                INTERVAL,
+                "measure",
+            ),
+            frame(area, ["auc"], INTERVAL, "measure"),
+        )
+    by_threshold, new_study, best_threshold, auc = (
+        pd.concat(parts, keys=list(tables), names=["at"]) if len(parts) > 1 else parts[0]
+        for parts in zip(*tables.values(), strict=True)
     )
+    warnings = tuple(dict.fromkeys(notes))
+    return ThresholdAccuracy(by_threshold, new_study, best_threshold, auc, criterion, warnings)
 
 
 def _weight(prevalence: float | None, cost_ratio: float | None) -> tuple[float, str]:
@@ -141,19 +155,13 @@ def _weight(prevalence: float | None, cost_ratio: float | None) -> tuple[float, 
     return float(expit(odds)), f"a cost ratio of {cost_ratio:g} at a prevalence of {prevalence:g}"
 
 
-def _best(model: ThresholdModel, working: np.ndarray, weight: float) -> np.ndarray:
+def _best(summaries: Summaries, working: np.ndarray, weight: float) -> np.ndarray:
+    """For each row of `working` parameters, at the covariates of the first summary."""
+    model: Any = summaries.model
     grid = model.grid(_GRID)
-    scores = expit(model.logits(model.centre(working), grid)) @ [weight, 1 - weight]
+    scores = expit(model.logits(summaries.own(summaries[0], working), grid)) @ [weight, 1 - weight]
     top = scores.argmax(1)
     inner = top.clip(1, _GRID - 2)
     left, middle, right = np.take_along_axis(scores, inner[:, None] + [-1, 0, 1], 1).T
     shift = (right - left) / np.maximum(2 * (2 * middle - left - right), 1e-300)
     return model.threshold(grid[top] + np.where(top == inner, shift, 0) * (grid[1] - grid[0]))
-
-
-def _area(model: ThresholdModel, working: np.ndarray) -> np.ndarray:
-    """The logit of the chance that a diseased person's marker is the more positive."""
-    healthy, diseased, *logs = working.T[:4, :, None]
-    above = expit((diseased - healthy - np.exp(logs[0]) * _LOGITS) / np.exp(logs[1]))
-    area = np.average(above, 1, expit(_LOGITS) * expit(-_LOGITS))
-    return logit(area)[:, None] * (1 if model.kind.positive == "high" else -1)

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
-from jaxvine.analysis.prediction import exact_interval
-from jaxvine.analysis.uncertainty import fit_of, level_of
+from jaxvine.analysis.accuracy import to_limits
+from jaxvine.analysis.proportions import exact_interval
+from jaxvine.analysis.results import ACCURACIES, fit_of, level_of, summaries_of
 from jaxvine.errors import InputError
 from jaxvine.fitting.batch import fit_many
-from jaxvine.fitting.intervals import multiplier, summary_points, tabulate
-from jaxvine.fitting.result import Fit, rows_of, solution_of
+from jaxvine.fitting.intervals import WITHOUT_SE, Uncertainty
+from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import fit as fit_model
-from jaxvine.kinds.hybrid import HybridModel
-from jaxvine.kinds.joint import JointModel, JointNonEvaluable
+from jaxvine.kinds import JointNonEvaluable
 from jaxvine.presentation.tables import Tables, frame
 
 if TYPE_CHECKING:
@@ -31,9 +31,6 @@ CONVENTIONS = {
     "intention to diagnose": (1, 2),
 }
 _ODDS_RATIOS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
-ACCURACIES = [
-    f"{name}{end}" for name in ("sensitivity", "specificity") for end in ("", "_lower", "_upper")
-]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,12 +74,10 @@ def non_evaluable(
             time. A fit of that model is always there, beside the default one.
         level: By default the fit's.
     """
-    model, given = solution_of(fit_of(fit, "non_evaluable", draws=False, kinds=True)).model, None
-    if isinstance(model, JointModel):
+    model, given = solution_of(fit_of(fit, "non_evaluable", draws=False)).model, None
+    if not model.missing_at_random:
         shared = {name: fit.options[name] for name in ("penalised", "level")}
         given, fit = fit, fit_model(fit.studies, margin=model.margins[0], **shared)
-    elif not isinstance(model, HybridModel):
-        fit_of(fit, "non_evaluable")
     solution = solution_of(fit)
     level, counts, ratios = level_of(fit, level), fit.studies.counts, _checked(odds_ratios)
     if not fit.studies.has_non_evaluable:
@@ -91,7 +86,7 @@ def non_evaluable(
         )
     unread = counts[:, 4:]
     shares = _shares(fit, unread, unread + counts[:, :4].reshape(-1, 2, 2).sum(2), level)
-    own = tabulate(solution, fit.studies, level)[:2, [0, 2, 3]]
+    own = _accuracies(fit, level)[0]
 
     reviews = []
     for cells in CONVENTIONS.values():
@@ -105,7 +100,7 @@ def non_evaluable(
     ):
         rows[name] = np.full(len(ACCURACIES), np.nan)
         if isinstance(other, Fit) and other.converged:
-            rows[name] = np.array(list(rows_of(other).values()))[:2, [0, 2, 3]].ravel()
+            rows[name] = _accuracies(other, level)[0].ravel()
         else:
             notes.append(f"No estimate for '{name}': {other.warnings[0]}")
     if given or joint:
@@ -116,8 +111,9 @@ def non_evaluable(
             or fit_many([fit.studies], model=JointNonEvaluable(), progress=False, **options)[0]
         )
         if isinstance(other, Fit) and other.converged:
-            points = summary_points(solution_of(other), fit.studies, level)
-            rows |= {f"joint model, {name}": found.ravel() for name, found in points.items()}
+            names = summaries_of(other, "non_evaluable").names
+            points = zip(names, _accuracies(other, level), strict=True)
+            rows |= {f"joint model, {name}": found.ravel() for name, found in points}
         else:
             notes.append(f"No estimate for the joint model: {other.warnings[0]}")
 
@@ -134,6 +130,11 @@ def non_evaluable(
     )
 
 
+def _accuracies(fit: Fit, level: float) -> np.ndarray:
+    """Shape (summaries, 2 sides, 3): each estimate with its interval."""
+    return expit(to_limits(summaries_of(fit, "non_evaluable").logits(level)[:, :2, WITHOUT_SE]))
+
+
 def _checked(odds_ratios: Any) -> list[float]:
     try:
         ratios = np.array(odds_ratios, float).ravel()
@@ -148,7 +149,9 @@ def _shares(fit: Fit, unread: np.ndarray, sizes: np.ndarray, level: float) -> np
     """The pooled shares, with Korn and Graubard's intervals, which allow for studies to differ."""
     total, share = sizes.sum(0), unread.sum(0) / sizes.sum(0)
     variance = ((unread - share * sizes) ** 2).sum(0) / total**2
-    variance *= (multiplier(solution_of(fit), level) / ndtri((1 + level) / 2)) ** 2
+    uncertainty = Uncertainty.of(solution_of(fit), fit.studies)
+    of_sensitivity = uncertainty.multipliers(level, np.eye(len(uncertainty.working))[:1])
+    variance *= (of_sensitivity / ndtri((1 + level) / 2)) ** 2
     effective = total / np.maximum(variance * total / np.maximum(share * (1 - share), 1e-300), 1)
     return np.c_[
         unread.sum(0), total, exact_interval(share * effective, (1 - share) * effective, level)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from jaxvine.analysis.prediction import exact_interval
+from jaxvine.analysis.proportions import exact_interval
 from jaxvine.data import Studies, as_studies
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.result import Fit

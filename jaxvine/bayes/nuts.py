@@ -9,8 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvine.bayes.priors import Custom, Space, log_prior, tensorflow_probability
-from jaxvine.fitting.solution import declare
-from jaxvine.fitting.terms import Term
 from jaxvine.integration import totals
 from jaxvine.integration.totals import Kernel, Review
 from jaxvine.model.base import MixedModel
@@ -29,7 +27,6 @@ class Target:
     kernel: Kernel
     custom: Custom = ()
     model: MixedModel | None = None
-    terms: tuple[Term, ...] = ()
 
     def __repr__(self) -> str:
         # This names the program on disk, and no text can name a user's distribution.
@@ -64,7 +61,7 @@ def run_window(
 ) -> Window:
     """`count` transitions of one chain. A positive `acceptance` is the step size's aim."""
     mcmc = tensorflow_probability().mcmc
-    parameters = declare(target.model, target.terms) if target.model else ()
+    parameters = target.model.parameters if target.model else ()
 
     # Reverse mode cannot pass through the adaptive rule, which brings its own gradient.
     @jax.jit

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxvine.analysis.uncertainty import fit_of, level_of
+from jaxvine.analysis.results import fit_of, level_of
 from jaxvine.bayes import nuts
 from jaxvine.bayes.chains import diagnose, warnings_for
 from jaxvine.bayes.draws import Posterior
 from jaxvine.bayes.priors import Custom, Space, make_space, tensorflow_probability
 from jaxvine.errors import InputError
-from jaxvine.fitting.diagnosis import data_doubts
+from jaxvine.findings import sentences
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import solve
 from jaxvine.fitting.solution import Method
-from jaxvine.integration.rules import can_check
-from jaxvine.model.specification import check_flag, check_whole
+from jaxvine.integration.rules import fits_in_memory
+from jaxvine.kinds.options import check_flag, check_whole
 from jaxvine.progress import progress_bar
 from jaxvine.runtime import compiler
 from jaxvine.runtime.devices import find_devices
@@ -58,7 +58,7 @@ def posterior(
         level: The probability of the intervals. By default the fit's level.
         device, progress: As for `fit_many`.
     """
-    solution = solution_of(fit_of(fit, "posterior", draws=False, covariates=True, kinds=True))
+    solution = solution_of(fit_of(fit, "posterior", draws=False))
     check_flag("prior_only", prior_only)
     draws, chains = check_whole("draws", draws, 20), check_whole("chains", chains, 2, 64)
     level, acceptance = level_of(fit, level), check_level(target_acceptance, "target_acceptance")
@@ -66,9 +66,7 @@ def posterior(
     tensorflow_probability()
     space, custom = make_space(solution.parameters, priors)
     method = Method(penalised=True)
-    problem = Problem.of(
-        fit.studies, solution.model, solution.terms, method, find_devices(device)[0]
-    )
+    problem = Problem.of(fit.studies, solution.model, method, find_devices(device)[0])
     sampler = _Sampler(problem, space, custom, chains, random, device, prior_only)
     sampler.start_from(fit)
 
@@ -86,7 +84,7 @@ def posterior(
     diagnostics = diagnose(working[..., problem.space.free])
     divergences = sum(divergent for _, divergent in windows)
     found = warnings_for(solution_of(fit).names, diagnostics, divergences, chains * draws, error)
-    found += data_doubts(solution, fit.studies)
+    found += sentences(solution.model.findings(fit.studies))
     return Posterior(fit, level, divergences, error, found, working, diagnostics)
 
 
@@ -103,14 +101,12 @@ class _Sampler:
         device: Any,
         prior_only: bool,
     ) -> None:
-        self.problem, self.surface = problem, problem.surface()
+        self.problem, self.objective = problem, problem.objective()
         self.random, self.device, self.prior_only = random, device, prior_only
         self.target = nuts.Target(problem.kernel)
         if custom:
-            self.target = replace(
-                self.target, custom=custom, model=problem.model, terms=problem.terms
-            )
-        review, size = self.surface.on_levels(self.surface.levels()), len(problem.parameters)
+            self.target = replace(self.target, custom=custom, model=problem.model)
+        review, size = self.objective.review_at(self.objective.levels()), len(problem.parameters)
         review = review._replace(studies=review.studies * (not prior_only))
         self.data = nuts.Data(review, space, np.zeros(size), np.eye(size), 1.0 * problem.space.free)
         self.positions, self.step_sizes = np.zeros((chains, size)), np.full(chains, 0.3)
@@ -157,17 +153,19 @@ class _Sampler:
         self._precondition(draws.mean(0), 0.95 * covariance + 0.05 * earlier)
         if not self.prior_only:
             # The level that three draws in four need, so that one far draw does not slow them all.
-            first, tolerance = self.surface.levels(), _ACCURACY / self.surface.count
-            wanted = [self.surface.settle(w, first, tolerance).levels for w in self._some(draws, 8)]
+            first, tolerance = self.objective.levels(), _ACCURACY / self.objective.count
+            wanted = [
+                self.objective.refine(w, first, tolerance).levels for w in self._some(draws, 8)
+            ]
             levels = np.maximum(np.quantile(wanted, 0.75, axis=0, method="higher"), self._levels)
             levels = np.where(
-                can_check(levels, self.surface.variables)[:, None], levels, self._levels
+                fits_in_memory(levels, self.objective.variables)[:, None], levels, self._levels
             )
-            self.data = self.data._replace(review=self.surface.on_levels(levels))
+            self.data = self.data._replace(review=self.objective.review_at(levels))
 
     @property
     def _levels(self) -> np.ndarray:
-        return self.data.review.levels[: self.surface.count]
+        return self.data.review.levels[: self.objective.count]
 
     def _precondition(self, origin: np.ndarray, covariance: np.ndarray) -> None:
         block, basis = (
@@ -208,11 +206,11 @@ class _Sampler:
         """The root mean square error of the sampled log-likelihood, over some of the draws."""
         if self.prior_only:
             return 0.0
-        levels, tolerance = self._levels, 0.1 * _ACCURACY / self.surface.count
+        levels, tolerance = self._levels, 0.1 * _ACCURACY / self.objective.count
 
         def error(working: np.ndarray, _: Any) -> float:
-            used = self.surface.integrate(working, levels)[:, 0, 0]
-            return float((used - self.surface.settle(working, levels, tolerance).values).sum())
+            used = self.objective.integrate(working, levels)[:, 0, 0]
+            return float((used - self.objective.refine(working, levels, tolerance).values).sum())
 
         return float(
             np.sqrt(np.mean(np.square(list(spread(error, self._some(draws, _CHECKED_DRAWS))))))

@@ -17,6 +17,8 @@ ANALYSES = {
     "accuracy": ("Accuracy measures", True),
     "predict": ("Prediction intervals for a new study", True),
     "sroc": ("Summary ROC", True),
+    "areas": ("Area under the summary curve", True),
+    "study-weights": ("Study weights, in per cent", True),
     "shrunken": ("Shrunken estimates", False),
     "i-squared": ("I² of Zhou and Dendukuri", False),
     "hsroc": ("HSROC parameters", False),
@@ -55,6 +57,7 @@ USUAL = {
     "paired-tests": "compare-tests",
     "thresholds": "threshold-accuracy",
     "imperfect-reference": "against-reference",
+    "hsroc": "areas",
 }
 
 
@@ -77,17 +80,6 @@ def figure_files(values: Iterable[str] | None) -> list[tuple[str, Path]]:
         check_output(file)
         files.append((check_choice("figure", name.replace("_", "-"), FIGURES), Path(file)))
     return files
-
-
-def covariate_columns(values: Iterable[str] | None, means: Iterable[str]) -> dict[str, list[str]]:
-    """From "year", for sensitivity and specificity, or "prevalence:year", for that mean alone."""
-    columns: dict[str, list[str]] = {}
-    means = list(means)
-    for value in values or ():
-        mean, _, column = value.partition(":")
-        for name in [mean] if mean in means and column else means[:2]:
-            columns.setdefault(name, []).append(column if mean in means and column else value)
-    return columns
 
 
 def _call(function: Any, subject: Any, settings: Mapping[str, Any]) -> Any:

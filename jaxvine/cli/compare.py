@@ -8,19 +8,26 @@ import typer
 import jaxvine as jv
 from jaxvine.cli.kinds import takes_kind
 from jaxvine.cli.options import (
+    Covariate,
     Device,
+    Enrolled,
     Export,
+    Hold,
     Json,
     Level,
     Nodes,
     NoPrevalence,
     Quadrature,
+    Variances,
     check_export,
     flag,
+    regression_options,
 )
 from jaxvine.cli.output import print_json, print_warnings
 from jaxvine.cli.reading import reads_studies
+from jaxvine.cli.remedies import for_terminal, with_flags_for
 from jaxvine.data import Studies
+from jaxvine.presentation.tables import as_text
 
 
 @reads_studies
@@ -35,6 +42,10 @@ def command(
         str, flag("--roots", "The roots to try, or all.", "A[,B]", "Model")
     ] = "sensitivity",
     no_prevalence: NoPrevalence = False,
+    covariate: Covariate = None,
+    variances: Variances = "shared",
+    hold: Hold = None,
+    enrolled: Enrolled = None,
     quadrature: Quadrature = "adaptive",
     nodes: Nodes = None,
     level: Level = 0.95,
@@ -50,6 +61,7 @@ def command(
         margins=margins,
         roots=roots,
         prevalence=not no_prevalence,
+        **regression_options(covariate, variances, hold, enrolled),
         quadrature=quadrature,
         nodes=nodes,
         level=level,
@@ -57,13 +69,20 @@ def command(
     )
     if as_json:
         print_json(comparison.to_list())
-        print(*comparison.notes, sep="\n", file=sys.stderr)
+        print(
+            with_flags_for(comparison.best.findings, "\n".join(comparison.notes)), file=sys.stderr
+        )
     else:
-        print(comparison)
+        print(
+            as_text(
+                comparison._tables,
+                (with_flags_for(comparison.best.findings, x) for x in comparison.notes),
+            )
+        )
     print_warnings(
-        f"In the best model: {warning}"
-        for warning in comparison.best.warnings
-        if warning not in comparison.notes
+        f"In the best model: {for_terminal(finding)}"
+        for finding in comparison.best.findings
+        if str(finding) not in comparison.notes
     )
     if export:
         jv.export(

@@ -21,10 +21,12 @@ from jaxvine.cli.options import (
 )
 from jaxvine.cli.output import print_json, print_warnings
 from jaxvine.cli.reading import reads_studies
+from jaxvine.cli.remedies import for_terminal, with_flags_for
 from jaxvine.cli.settings import takes_settings
-from jaxvine.data import Studies, doubts
+from jaxvine.data import Studies, data_findings
 from jaxvine.errors import InputError
 from jaxvine.files import check_output
+from jaxvine.findings import sentences
 
 _analysis = partial(flag, panel="Analyses")
 _bayes = partial(flag, panel="Posterior")
@@ -60,10 +62,6 @@ def command(
     centre: Annotated[
         str | None, _analysis("--centre", "Show accuracy at the mean or the median.", "NAME")
     ] = None,
-    covariate: Annotated[
-        list[str] | None,
-        _analysis("--covariate", "Regress on a column, as in year or prevalence:year.", "COLUMN"),
-    ] = None,
     at: Annotated[
         list[str] | None,
         _analysis("--at", "Show results at a covariate's value, as in year=2020.", "COLUMN=VALUE"),
@@ -83,6 +81,13 @@ def command(
     mark_quality: Annotated[
         bool, _analysis("--mark-quality", "Mark the risk of bias in the forest and SROC plots.")
     ] = False,
+    weights: Annotated[
+        bool, _analysis("--weights", "Show study weights and I² in the forest plot.")
+    ] = False,
+    against: Annotated[
+        Path | None,
+        _analysis("--against", "Test this fit against a nested one that --save wrote.", "FILE"),
+    ] = None,
     no_pooling: Annotated[
         bool, _analysis("--no-pooling", "Fit nothing, and show each study's own measures.")
     ] = False,
@@ -100,22 +105,24 @@ def command(
 ) -> None:
     """Fit a model, and print estimates, standard errors and intervals."""
     from jaxvine.model.base import MIN_STUDIES
-    from jaxvine.model.cells import VARIABLES
 
     check_export(export)
     if save:
         check_output(save)
     figures, starting = analyses.figure_files(plot), parameter_values("--start", start)
     usual, by = analyses.USUAL.get(getattr(kind, "name", "")), settings["by"]
+    covariates, other = options["covariates"], against and jv.Fit.load(against)
     unpooled = no_pooling or (settings["fixed_effect"] and len(studies) < MIN_STUDIES)
     if usual != "threshold-accuracy" and (settings["thresholds"] or cost_ratio is not None):
         raise InputError("--at-threshold and --cost-ratio need --thresholds COLUMN.")
-    if by and (covariate or kind):
-        raise InputError("--by takes the place of --covariate, for one test at one threshold.")
-    if unpooled and (kind or by or covariate or save or bayes or profile or bootstrap):
+    if unpooled and (kind or by or covariates or other or save or bayes or profile or bootstrap):
         raise InputError("With no pooling there is no fit. Leave out the flags that need one.")
     # Those that are usual for tests and thresholds take the prevalence themselves.
-    measures = (at_prevalence is not None and usual in (None, "against-reference")) or centre or at
+    measures = (
+        (at_prevalence is not None and usual not in ("compare-tests", "threshold-accuracy"))
+        or centre
+        or at
+    )
     implied = {
         "study-measures": unpooled,
         usual or "": usual,
@@ -126,7 +133,8 @@ def command(
     }
     names = analyses.analysis_names([*(show or ()), *(name for name in implied if implied[name])])
     shown = settings | {
-        "at": pairs("--at", at, "year=2020") or settings["thresholds"],
+        "at": _at(pairs("--at", at, "year=2020"), settings["thresholds"]),
+        "weights": weights,
         "prevalence": at_prevalence,
         "centre": centre,
         "cost_ratio": cost_ratio,
@@ -140,14 +148,13 @@ def command(
         tensorflow_probability()
 
     jobs: dict[str, Callable[[], Any]] = {}
-    covariates = analyses.covariate_columns(covariate, VARIABLES)
     options |= {"start": starting, "restarts": restarts, "blank": settings["blank"]}
     fit: Any = studies
     if by:
-        groups = jv.subgroups(studies, by, **options)
+        groups = jv.subgroups(studies, by, model=kind, at=settings["thresholds"], **options)
         fit, jobs["subgroups"] = groups.fit, lambda: groups
     elif not unpooled:
-        fit = jv.fit(studies, model=kind, covariates=covariates, **options)
+        fit = jv.fit(studies, model=kind, **options)
     if save:
         fit.save(save)
     result = fit
@@ -165,6 +172,8 @@ def command(
         jobs["meta-regression"] = partial(examine, fit)
     for name in names:
         jobs[name] = partial(analyses.analyse, name, fit, result, shown)
+    if other:
+        jobs["likelihood-ratio"] = partial(jv.likelihood_ratio, fit, other)
     if profile:
         jobs["profile"] = partial(jv.profile, fit, analyses.split(profile))
     if bootstrap is not None:
@@ -178,15 +187,22 @@ def command(
         try:
             done[name] = job()
         except InputError as error:
-            errors.append(str(error))
+            errors.append(for_terminal(error.finding))
     done.pop("", None)
-    _present(result, done, as_json, export)
+    _present(result, fit, done, as_json, export)
     if errors:
         raise InputError("\n".join(errors))
     raise typer.Exit(0 if unpooled or result.converged else 1)
 
 
-def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | None) -> None:
+def _at(covariates: dict[str, Any], thresholds: list[float] | None) -> dict[str, Any] | None:
+    """The argument `at`, from --at and --at-threshold."""
+    return (covariates | {"threshold": thresholds} if thresholds else covariates) or None
+
+
+def _present(
+    result: Any, fit: Any, done: dict[str, Any], as_json: bool, export: Path | None
+) -> None:
     from jaxvine.fitting import display
     from jaxvine.presentation.tables import Tables, as_text
 
@@ -196,8 +212,11 @@ def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | No
         for name, item in done.items()
     }
     unpooled = isinstance(result, Studies)
-    warnings = [*(doubts(result, prevalence=False) if unpooled else result.warnings)]
+    findings = data_findings(result, prevalence=False) if unpooled else fit.findings
+    warnings = [*(sentences(findings) if unpooled else result.warnings)]
     warnings += [text for item in done.values() for text in getattr(item, "warnings", ())]
+    findings += tuple(one for item in done.values() for one in getattr(item, "findings", ()))
+    warnings = [with_flags_for(findings, text) for text in warnings]
     if as_json:
         content: dict[str, Any] = {"n_studies": len(result)} if unpooled else result.to_dict()
         content |= {k.replace("-", "_"): analyses.as_json(v) for k, v in done.items()}
@@ -217,14 +236,17 @@ def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | No
         for title, item in titled.items():
             own = isinstance(item, Tables)
             notes = () if hasattr(item, "warnings") or not own else item._notes
-            blocks.append(as_text(item._tables if own else {title: item}, notes))
+            # What is also a warning is said once, at the end.
+            shown = (with_flags_for(findings, note) for note in notes)
+            tables = item._tables if own else {title: item}
+            blocks.append(as_text(tables, (note for note in shown if note not in warnings)))
         print(*blocks, sep="\n\n")
     print_warnings(warnings)
     if export:
         from jaxvine.report.export import by_title
 
         # A result that has titles of its own keeps them.
-        tables: dict[str, Any] = {}
+        exported: dict[str, Any] = {}
         for title, item in {"Studies" if unpooled else "Estimates": result, **titled}.items():
-            tables |= by_title(item) if isinstance(item, Tables) else {title: item}
-        jv.export(tables, export)
+            exported |= by_title(item) if isinstance(item, Tables) else {title: item}
+        jv.export(exported, export)

@@ -12,6 +12,8 @@ _NAMED = {
     "joint-non-evaluable": "JointNonEvaluable",
     "paired-tests": "PairedTests",
     "imperfect-reference": "ImperfectReference",
+    "clustered": "Clustered",
+    "hsroc": "RutterGatsonis",
 }
 
 

@@ -1,6 +1,7 @@
 """Flags that several commands share, declared once."""
 
 import inspect
+import re
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -40,6 +41,29 @@ Quadrature = Annotated[str, _model("--quadrature", "adaptive, or the paper's leg
 Nodes = Annotated[int | None, _model("--nodes", "Nodes an axis; 15 for legendre.", "N")]
 Level = Annotated[float, _model("--level", "The level of the intervals.", "P")]
 Device = Annotated[str | None, _model("--device", "Such as cpu or gpu:1.", "NAME")]
+Covariate = Annotated[
+    list[str] | None,
+    _model(
+        "--covariate",
+        "Regress on a column, as in year, or one mean on it, as in 'sensitivity[CT]:year'.",
+        "COLUMN",
+    ),
+]
+Variances = Annotated[
+    str, _model("--variances", "Of subgroups: shared, or separate for each.", "RULE")
+]
+Hold = Annotated[
+    list[str] | None,
+    _model("--hold", "Fix a parameter, as in dispersion_specificity=0.", "NAME=VALUE"),
+]
+Enrolled = Annotated[
+    list[str] | None,
+    _model(
+        "--enrolled",
+        "Whether a study is a cohort, one-group or case-control. Only cohorts show a prevalence.",
+        "[STUDY=]DESIGN",
+    ),
+]
 Json = Annotated[bool, flag("--json", "Print strict JSON.")]
 Export = Annotated[
     Path | None, flag("--export", "Write the tables as .csv, .xlsx, .docx or .tex.", "FILE")
@@ -62,15 +86,67 @@ def _fit_options(
     no_prevalence: NoPrevalence = False,
     quadrature: Quadrature = "adaptive",
     nodes: Nodes = None,
+    covariate: Covariate = None,
+    variances: Variances = "shared",
+    hold: Hold = None,
+    enrolled: Enrolled = None,
     penalised: Annotated[
         bool, _model("--penalised", "Keep taus and dispersions off their bounds by weak priors.")
     ] = False,
     level: Level = 0.95,
     device: Device = None,
 ) -> dict[str, Any]:
-    options = dict(locals())
-    options["prevalence"] = not options.pop("no_prevalence")
-    return options
+    return {
+        "margin": margin,
+        "copula": copula,
+        "root": root,
+        "truncated": truncated,
+        "prevalence": not no_prevalence,
+        "quadrature": quadrature,
+        "nodes": nodes,
+        **regression_options(covariate, variances, hold, enrolled),
+        "penalised": penalised,
+        "level": level,
+        "device": device,
+    }
+
+
+#: What a covariate can act on, in any model. A column's own name may hold a colon too.
+_TARGET = re.compile(
+    r"((sensitivity|specificity)(_ref|\[.*?\])?|prevalence|accuracy|threshold|shape|p_ne[pn]"
+    r"|(location|scale)_(healthy|diseased)|(diseased|healthy)_[01]{2}):(?=.)"
+)
+
+
+def regression_options(
+    covariate: list[str] | None, variances: str, hold: list[str] | None, enrolled: list[str] | None
+) -> dict[str, Any]:
+    """From these flags, the arguments of `fit`."""
+    covariates: list[Any] = []
+    for text in covariate or ():
+        target = _TARGET.match(text)
+        covariates.append({target[1]: text[target.end() :]} if target else text)
+    designs: Any = None
+    if enrolled:
+        for_all = len(enrolled) == 1 and "=" not in enrolled[0]
+        designs = enrolled[0] if for_all else _by_name("--enrolled", enrolled, "Smith=cohort")
+    return {
+        "covariates": covariates or None,
+        "variances": variances,
+        "hold": _by_name("--hold", hold, "dispersion_specificity=0") or None,
+        "enrolled": designs,
+    }
+
+
+def _by_name(flag: str, arguments: list[str] | None, example: str) -> dict[str, str]:
+    """From pairs whose names can hold an equals sign themselves, as those of effects do."""
+    found = {}
+    for argument in arguments or ():
+        name, equals, value = argument.rpartition("=")
+        if not equals or not name.strip():
+            raise InputError(f"{flag} takes a pair such as {example}, not {quoted(argument)}.")
+        found[name.strip()] = value.strip()
+    return found
 
 
 def with_flags(name: str, build: Callable[..., Any]) -> Callable[..., Any]:

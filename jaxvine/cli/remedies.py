@@ -1,7 +1,7 @@
 """A finding's remedies as the flags that give the same options."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from jaxvine.findings import Finding, Options
@@ -37,6 +37,13 @@ _CHOSEN_BY = {
 def for_terminal(finding: Finding) -> str:
     """The finding with its remedies as they are typed in a shell."""
     return finding.with_advice(lambda options: printable(shlex.join(as_flags(options))))
+
+
+def with_flags_for(findings: Iterable[Finding], sentence: str) -> str:
+    """A result's note or warning. If it is one of these `findings`, its remedies become flags."""
+    for finding in findings:
+        sentence = sentence.replace(str(finding), for_terminal(finding))
+    return sentence
 
 
 def as_flags(options: Options) -> list[str]:

@@ -14,7 +14,6 @@ from jaxvine.errors import InputError
 from jaxvine.fitting import stacked
 from jaxvine.fitting.result import FailedFit, Fit
 from jaxvine.fitting.single import Recipe
-from jaxvine.model.specification import Model
 from jaxvine.progress import progress_bar
 from jaxvine.runtime import devices
 from jaxvine.runtime.workers import spread
@@ -65,7 +64,8 @@ def fit_chunk(recipe: Recipe, reviews: Sequence[Any], device: Any) -> list[Fit |
     """On an accelerator, only the reviews that a batch leaves in doubt are fitted one by one."""
     read = [_attempt(as_studies, review) for review in reviews]
     done: dict[int, Fit] = {}
-    if devices.is_accelerator(device) and not recipe.restarts and isinstance(recipe.model, Model):
+    in_batches = recipe.request.kind.fits_in_batches and not recipe.restarts
+    if devices.is_accelerator(device) and in_batches:
         laid = {
             i: _attempt(stacked.prepare, recipe, one, device)
             for i, one in enumerate(read)
@@ -83,6 +83,6 @@ def _attempt(work: Callable[..., Outcome], *arguments: Any) -> Outcome | FailedF
     try:
         return work(*arguments)
     except InputError as error:
-        return FailedFit(str(error))
+        return FailedFit(str(error), _finding=error.finding)
     except Exception as error:
         return FailedFit(f"The fit failed unexpectedly ({error!r}). Please report it.", error)

@@ -1,28 +1,21 @@
 """A fit as text and as HTML."""
 
-from __future__ import annotations
-
 import html
 import math
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting import storage
-from jaxvine.model.cells import VARIABLES
+from jaxvine.fitting.record import Record
 from jaxvine.model.margins import MARGINS
-from jaxvine.model.specification import Model
 from jaxvine.presentation import tables
 from jaxvine.presentation.quoting import printable
 from jaxvine.presentation.tables import aligned, html_table, number, wrapped
 
-if TYPE_CHECKING:
-    from jaxvine.fitting.result import Fit
-
 NUMERIC = (False, True, True, True, True, False)
 
 
-def parts(fit: Fit) -> tuple[list[str], list[list[str]], list[str]]:
+def parts(fit: Record) -> tuple[list[str], list[list[str]], list[str]]:
     """The heading, the table and the notes that both forms show."""
     solution = fit._solution
     model, method = solution.model, solution.method
@@ -31,13 +24,13 @@ def parts(fit: Fit) -> tuple[list[str], list[list[str]], list[str]]:
     )
     heading = [
         f"{'Penalised' if method.penalised else 'Maximum likelihood'} fit of {fit.n_studies:,} "
-        f"{getattr(model, 'units', 'studies')}: {model}",
+        f"{model.units}: {model}",
         f"log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}; "
         + ("converged" if fit.converged else "NOT CONVERGED"),
         f"quadrature: {rule}; integration error about {fit.integration_error:.1g}",
     ]
     notes = {model.variables[j]: MARGINS[model.margins[j]].centre for j in model.positions("mean")}
-    if getattr(model, "derived", False):
+    if model.derived:
         notes = {}  # A multinomial's cells are neither.
     notes |= {name: f"{copula} {number(x)}" for name, (copula, _, x) in solution.edges.items()}
     notes |= {name: status for name, status in fit.status.items() if status != ESTIMATED}
@@ -47,17 +40,16 @@ def parts(fit: Fit) -> tuple[list[str], list[list[str]], list[str]]:
         precision = values[1] if math.isfinite(values[1]) else (values[3] - values[2]) / 4
         rows.append([printable(name), *(number(x, precision) for x in values), notes.get(name, "")])
 
-    for point, pair in storage.derived(fit).items():
-        for name, (estimate, *ends) in zip(VARIABLES, pair, strict=False):
-            shown = (number(x, (ends[1] - ends[0]) / 4) for x in (estimate, math.nan, *ends))
-            rows.append([printable(f"{name}[{point}]"), *shown, "derived"])
+    for name, (estimate, lower, upper) in storage.derived(fit).items():
+        shown = (number(x, (upper - lower) / 4) for x in (estimate, math.nan, lower, upper))
+        rows.append([printable(name), *shown, "derived"])
 
     footer = list(fit.notices)
-    if isinstance(model, Model) and (matrix := solution.correlation) is not None:
+    if model.size <= 3 and (matrix := solution.correlation) is not None:
         pairs = combinations(enumerate(name[:4] for name in model.variables), 2)
         listed = ", ".join(f"{a}-{b} {number(matrix[i, j])}" for (i, a), (j, b) in pairs)
         footer.append(f"Correlations of the random effects: {listed}")
-    if solution.terms:
+    if model.terms:
         footer.append(
             "Means are at the first level of each categorical covariate and the average of each "
             "numeric one. Effects are on the link scale."
@@ -65,14 +57,15 @@ def parts(fit: Fit) -> tuple[list[str], list[list[str]], list[str]]:
     return heading, rows, footer
 
 
-def as_text(fit: Fit, with_warnings: bool = True) -> str:
+def as_text(fit: Record, with_warnings: bool = True) -> str:
     heading, rows, footer = parts(fit)
-    footer += [f"Warning: {warning}" for warning in fit.warnings if with_warnings]
+    if with_warnings:
+        footer += [f"Warning: {warning}" for warning in fit.warnings]
     blocks = (heading, aligned(rows, NUMERIC), map(wrapped, footer))
     return "\n\n".join("\n".join(block) for block in blocks).rstrip()
 
 
-def as_html(fit: Fit) -> str:
+def as_html(fit: Record) -> str:
     (title, *heading), rows, footer = parts(fit)
     lines = "<br>".join(map(html.escape, heading))
     notes = [*footer, *(f"Warning: {warning}" for warning in fit.warnings)]

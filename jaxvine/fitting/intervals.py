@@ -1,9 +1,9 @@
 """Confidence intervals that keep their level in small reviews and stay within range."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,14 +11,14 @@ from scipy import special
 from jaxvine.data import Studies
 from jaxvine.errors import InputError
 from jaxvine.estimation.covariance import AT_LIMIT
+from jaxvine.fitting.quantities import Quantity
 from jaxvine.fitting.solution import Solution
 from jaxvine.model.copulas import TAU_LIMIT
+from jaxvine.model.parameters import Parameter
 
 COLUMNS = ("estimate", "se", "lower", "upper")
-#: A function's values at working parameters, and their Jacobian.
-Linearised = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-#: Central differences over this step are good to about ten digits.
-_STEP = 1e-5
+#: The columns of such a table without its standard errors.
+WITHOUT_SE = [0, 2, 3]
 
 
 def check_level(level: Any, name: str = "level") -> float:
@@ -27,143 +27,153 @@ def check_level(level: Any, name: str = "level") -> float:
     return float(level)
 
 
-def degrees_of_freedom(solution: Solution) -> int:
-    """Studies, less one, less the covariate terms of the mean that has most."""
-    if support := solution.model.support:
-        return max(support) - 1
-    if solution.freedom:
-        return solution.freedom
-    terms = np.bincount([term.variable for term in solution.terms], minlength=1).max()
-    return max(len(solution.study_loglik) - 1 - int(terms), 1)
+class Limit(NamedTuple):
+    """A mean that is estimated at 0 or 1, since its studies have no successes or no failures."""
+
+    #: Among the working parameters.
+    position: int
+    parameter: Parameter
+    successes: float
+    failures: float
+
+    def far_end(self, level: float) -> float:
+        """Clopper and Pearson's bound for the pooled counts, on the natural scale."""
+        bound = ((1 - level) / 2) ** (1 / (self.successes + self.failures))
+        return bound if self.successes else 1 - bound
 
 
-def inflation(solution: Solution) -> float:
-    """Maximum likelihood divides a variance by N. The degrees of freedom leave it unbiased."""
-    count = max(solution.model.support or [len(solution.study_loglik)])
-    return (count / degrees_of_freedom(solution)) ** 0.5
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """How the working estimates would vary from one review to the next."""
+
+    working: np.ndarray
+    #: Zero in the rows and columns of parameters that are treated as known.
+    covariance: np.ndarray
+    #: Each parameter's degrees of freedom: its studies, less those that are `spent`.
+    freedom: np.ndarray
+    #: One for a mean, and one for each covariate term of the mean that has most.
+    spent: int
+    limits: tuple[Limit, ...]
+    #: False for a fit that stopped where there is no covariance.
+    known: bool
+
+    @classmethod
+    def of(cls, solution: Solution, studies: Studies, kept: Any = slice(None)) -> "Uncertainty":
+        """`kept` are the studies that were fitted, if not all."""
+        model = solution.model
+        support = model.support(len(solution.study_loglik))
+        counts = [
+            min((support[j] for j in p.variables if j < model.size), default=max(support))
+            for p in model.parameters
+        ]
+        terms = np.bincount([j for term in model.terms for j in term.means], minlength=1)
+        spent, limits = 1 + int(terms.max()), []
+        if extreme := [j for j in model.positions("mean") if solution.status[j] == AT_LIMIT]:
+            arranged = model.arrange(studies)
+            yes, no = arranged.yes[kept].sum(0), arranged.no[kept].sum(0)
+            limits = [Limit(j, model.parameters[j], yes[j], no[j]) for j in extreme]
+        return cls(
+            solution.working,
+            solution.covariance,
+            np.maximum(np.array(counts) - spent, 1),
+            spent,
+            tuple(limits),
+            bool(solution.converged or solution.covariance.any()),
+        )
+
+    def covariance_of(self, jacobian: np.ndarray) -> np.ndarray:
+        """Of the quantities that have this Jacobian by the parameters."""
+        jacobian = np.where(np.diag(self.covariance) > 0, jacobian, 0.0)
+        covariance = jacobian @ self.covariance @ jacobian.T
+        return covariance if self.known else covariance * np.nan
+
+    def errors_of(self, jacobian: np.ndarray) -> np.ndarray:
+        """Their standard errors."""
+        jacobian = np.where(np.diag(self.covariance) > 0, jacobian, 0.0)
+        errors = np.sqrt(np.maximum(((jacobian @ self.covariance) * jacobian).sum(1), 0))
+        return errors if self.known else errors * np.nan
+
+    def freedom_of(self, jacobian: np.ndarray) -> np.ndarray:
+        """Their degrees of freedom. Reciprocals are averaged by each parameter's share of it."""
+        shares = np.nan_to_num(jacobian) ** 2 * np.diag(self.covariance) + 1e-300
+        return shares.sum(-1) / (shares @ (1 / self.freedom))
+
+    def inflation(self, freedom: Any) -> Any:
+        """Maximum likelihood divides a variance by N. The degrees of freedom leave it unbiased."""
+        return np.sqrt(1 + self.spent / freedom)
+
+    def multipliers(self, level: float, jacobian: np.ndarray) -> np.ndarray:
+        """How many standard errors each quantity's interval reaches on either side."""
+        freedom = self.freedom_of(jacobian)
+        return special.stdtrit(freedom, (1 + level) / 2) * self.inflation(freedom)
+
+    def radius(self, level: float, jacobian: np.ndarray) -> float:
+        """That of Hotelling's joint region for two quantities, in standard errors."""
+        freedom = float(self.freedom_of(jacobian).min())
+        inflation, freedom = self.inflation(freedom), max(freedom, 2)
+        return (
+            np.sqrt(2 * freedom / (freedom - 1) * special.fdtri(2, freedom - 1, level)) * inflation
+        )
+
+    def intervals(self, quantity: Quantity, level: float) -> np.ndarray:
+        """By the delta method, a row a value with `COLUMNS`.
+
+        The values should be on a scale where they are nearly normal, such as a logit.
+        """
+
+        def at(working: np.ndarray) -> np.ndarray:
+            values, jacobian = quantity.linearised(working)
+            errors = self.errors_of(jacobian)
+            reach = self.multipliers(level, jacobian) * errors
+            return np.c_[values, errors, values - reach, values + reach]
+
+        table = at(self.working)
+        # A mean at its limit has an exact interval and no standard error. Each value that depends
+        # on it gets the widest interval over the ends of that one, of any two such, and of all.
+        for count in {1, 2, len(self.limits)} - {0}:
+            for moved in combinations(self.limits, count):
+                corner = self.working.copy()
+                for limit in moved:
+                    corner[limit.position] = limit.parameter.working(limit.far_end(level))
+                other = at(corner)
+                table[np.abs(other[:, 0] - table[:, 0]) > 1e-9, 1] = np.nan
+                table[:, 2] = np.minimum(table[:, 2], other[:, 2])
+                table[:, 3] = np.maximum(table[:, 3], other[:, 3])
+        return table
+
+    def draws(self, count: int, level: float) -> np.ndarray:
+        """Seeded working parameters from a multivariate t that matches the intervals."""
+        random, size, freedom = np.random.default_rng(0), len(self.working), self.freedom.max()
+        values, vectors = np.linalg.eigh(self.covariance)
+        steps = random.standard_normal((count, size)) @ (vectors * values.clip(0) ** 0.5).T
+        steps *= self.multipliers(level, np.eye(size)) / special.stdtrit(freedom, (1 + level) / 2)
+        draws = self.working + steps * np.sqrt(freedom / random.chisquare(freedom, (count, 1)))
+        for position, parameter, successes, failures in self.limits:
+            jeffreys = random.beta(successes + 0.5, failures + 0.5, count)
+            draws[:, position] = parameter.working(jeffreys)
+        return draws
 
 
-def multiplier(solution: Solution, level: float) -> float:
-    """How many standard errors an interval reaches on either side."""
-    quantile = special.stdtrit(degrees_of_freedom(solution), (1 + level) / 2)
-    return float(quantile) * inflation(solution)
-
-
-def freedoms(solution: Solution, slopes: np.ndarray) -> np.ndarray:
-    """Degrees of freedom for quantities with these `slopes`, where means differ in their support.
-
-    Their reciprocals are averaged by each parameter's share of the variance.
-    """
-    support, size = solution.model.support, solution.model.size
-    if not support:
-        return np.full(len(slopes), degrees_of_freedom(solution))
-    own = [
-        min((support[j] for j in p.variables if j < size), default=max(support))
-        for p in solution.parameters
-    ]
-    shares = slopes**2 * np.diag(solution.covariance) + 1e-300
-    return shares.sum(-1) / (shares @ (1 / (np.array(own) - 1)))
-
-
-def multipliers(solution: Solution, level: float, slopes: np.ndarray) -> Any:
-    """`multiplier` for each of the quantities that have these `slopes` by the parameters."""
-    if not solution.model.support:
-        return np.full(len(slopes), multiplier(solution, level))
-    freedom = freedoms(solution, slopes)
-    return special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 + 1 / freedom)
-
-
-def tabulate(
-    solution: Solution, studies: Studies, level: float, kept: Any = slice(None)
-) -> np.ndarray:
-    """A row for each of the solution's parameters, with `COLUMNS` on the natural scale.
-
-    `kept` are the studies that were fitted, if not all.
-    """
-    reaches = np.outer(multipliers(solution, level, np.eye(len(solution.working))), [-1.0, 1.0])
+def tabulate(solution: Solution, studies: Studies, level: float) -> np.ndarray:
+    """A row for each of the solution's parameters, with `COLUMNS` on the natural scale."""
+    uncertainty = Uncertainty.of(solution, studies)
+    multipliers = uncertainty.multipliers(level, np.eye(len(solution.working)))
     table = np.full((len(solution.working), len(COLUMNS)), np.nan)
     table[:, 0] = solution.natural
-    rows = zip(
-        table,
-        solution.parameters,
-        solution.working,
-        solution.errors,
-        solution.status,
-        reaches,
-        strict=True,
-    )
-    for row, parameter, working, error, status, reach in rows:
-        if parameter.kind == "mean" and status == AT_LIMIT:
-            # Clopper and Pearson's bound for no event in all the trials.
-            trials = np.add(*solution.model.arrange(studies)[2:4])[
-                kept, parameter.variables[0]
-            ].sum()
-            bound = ((1 - level) / 2) ** (1 / trials)
-            row[2:] = (bound, 1.0) if row[0] else (0.0, 1 - bound)
-        elif np.isfinite(error):
-            if parameter.kind == "dispersion":
-                ends = working * np.exp(np.minimum(reach * error / working, 100))
-            elif parameter.kind == "tau":
-                ends = np.tanh(np.arctanh(working) + reach * error / (1 - working**2))
-                ends = np.clip(ends, -TAU_LIMIT, TAU_LIMIT)
-            else:
-                ends = working + reach * error
-            row[1] = error * parameter.slope(working)
-            row[2:] = parameter.natural(np.clip(ends, *parameter.bounds))
+    rows = zip(table, solution.parameters, solution.working, solution.errors, strict=True)
+    for multiplier, (row, parameter, working, error) in zip(multipliers, rows, strict=True):
+        if not np.isfinite(error):
+            continue
+        reach = multiplier * error * np.array([-1.0, 1.0])
+        if parameter.kind == "dispersion":  # On the log scale.
+            ends = working * np.exp(np.minimum(reach / working, 100))
+        elif parameter.kind == "tau":  # On Fisher's scale.
+            ends = np.tanh(np.arctanh(working) + reach / (1 - working**2))
+            ends = np.clip(ends, -TAU_LIMIT, TAU_LIMIT)
+        else:
+            ends = working + reach
+        row[1] = error * parameter.slope(working)
+        row[2:] = parameter.natural(np.clip(ends, *parameter.bounds))
+    for limit in uncertainty.limits:
+        table[limit.position, 2:] = sorted([table[limit.position, 0], limit.far_end(level)])
     return table
-
-
-def differenced(function: Callable[[np.ndarray], np.ndarray]) -> Linearised:
-    """For a NumPy function of rows of working parameters, which then needs no compilation."""
-
-    def linearised(working: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        steps = _STEP * np.eye(len(working))
-        above, below = function(working + steps), function(working - steps)
-        return function(working[None])[0], ((above - below) / (2 * _STEP)).T
-
-    return linearised
-
-
-def delta_method(
-    solution: Solution,
-    studies: Studies,
-    linearised: Linearised,
-    level: float,
-    kept: Any = slice(None),
-) -> np.ndarray:
-    """A row a value, with `COLUMNS`. The values should be on a scale where they are near normal."""
-
-    def at(working: np.ndarray) -> np.ndarray:
-        values, slopes = linearised(working)
-        slopes = np.where(np.diag(solution.covariance) > 0, slopes, 0.0)
-        errors = np.sqrt(np.maximum(((slopes @ solution.covariance) * slopes).sum(1), 0))
-        errors = errors if solution.covariance.any() or solution.converged else errors * np.nan
-        reach = multipliers(solution, level, slopes) * errors
-        return np.c_[values, errors, values - reach, values + reach]
-
-    table = at(solution.working)
-    # A mean at its limit has an exact interval and no standard error. Each value that depends on
-    # it gets the widest interval over the ends of that one, and of any two such.
-    limited = [j for j in solution.model.positions("mean") if solution.status[j] == AT_LIMIT]
-    bounds = tabulate(solution, studies, level, kept) if limited else np.zeros(0)
-    far = {j: solution.parameters[j].working(bounds[j, 2 if bounds[j, 0] else 3]) for j in limited}
-    for count in {1, 2, len(limited)} - {0}:
-        for moved in combinations(limited, count):
-            corner = solution.working.copy()
-            corner[[*moved]] = [far[j] for j in moved]
-            other = at(corner)
-            table[np.abs(other[:, 0] - table[:, 0]) > 1e-9, 1] = np.nan
-            table[:, 2:] = np.c_[np.minimum(table, other)[:, 2], np.maximum(table, other)[:, 3]]
-    return table
-
-
-def summary_points(solution: Solution, studies: Studies, level: float) -> dict[Any, np.ndarray]:
-    """For another kind of review: by point, sensitivity and specificity with their intervals."""
-    model = solution.model
-
-    def logits(working: np.ndarray) -> np.ndarray:
-        return np.concatenate(list(model.points(model.centre(working)).values()), -1)
-
-    table = delta_method(solution, studies, differenced(logits), level)[:, [0, 2, 3]]
-    names = model.points(model.centre(solution.working))
-    return dict(zip(names, special.expit(table).reshape(-1, 2, 3), strict=True))

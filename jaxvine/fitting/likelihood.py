@@ -10,13 +10,16 @@ from jax import Array
 
 from jaxvine.data import as_studies
 from jaxvine.errors import InputError
-from jaxvine.integration.likelihood import settled_loglik
+from jaxvine.fitting.problem import linear_map
+from jaxvine.integration.likelihood import refined_loglik
 from jaxvine.integration.rules import check_rule, level_for
 from jaxvine.integration.totals import Kernel, lay_out, room_for
-from jaxvine.kinds import Request, choose_model
-from jaxvine.model.base import MixedModel
+from jaxvine.kinds import KindModel, choose_model
+from jaxvine.kinds.enrolment import COHORT
+from jaxvine.kinds.one_test import OneTestModel
+from jaxvine.kinds.options import Names, check_values
+from jaxvine.model.cells import successes_and_failures
 from jaxvine.model.margins import SPREAD_FLOOR
-from jaxvine.model.specification import Names, check_values
 
 
 def loglik(
@@ -45,40 +48,45 @@ def loglik(
             With a `model`, studies as `fit` takes them, which cannot be traced.
         model, margin, copula, root, truncated, prevalence, quadrature, nodes: As for `fit`.
     """
-    options = {"root": root, "truncated": truncated, "prevalence": prevalence}
-    chosen = choose_model(model, margin=margin, copula=copula, **options)
+    options: dict[str, Any] = {"root": root, "truncated": truncated, "prevalence": prevalence}
+    request = choose_model(model, margin=margin, copula=copula, **options)
     nodes = check_rule(quadrature, nodes)
-    if isinstance(chosen, Request):
-        _check_precision(parameters)
-    else:
+    if model is None:
         counts = checked_counts(counts, parameters)
+    else:
+        _check_precision(parameters)
     with jax.enable_x64():
-        bound: MixedModel
+        bound: KindModel
         cells: Any
-        if isinstance(chosen, Request):
-            studies = chosen.kind.select(as_studies(counts))
-            bound = chosen.bind(studies)
-            _, cells, _, _, idle, design, _ = bound.arrange(studies)
-            valid: Any = True
-        else:
-            bound, counts = chosen, jnp.asarray(counts, float)
+        if model is None:
+            bound = plain = OneTestModel.of(request.shape)
+            counts, idle = jnp.asarray(counts, float), False
+            order, design = bound.parameter_order, np.zeros((0, bound.size, 0))
             # Studies share some arithmetic, so a bad one must not reach it.
-            valid, idle, design = (counts >= 0).all(axis=1), False, None
-            cells = jnp.where(valid[:, None], chosen.cells(counts), 0.0)
+            valid: Any = (counts >= 0).all(axis=1)
+            cells = jnp.where(valid[:, None], plain.cells(*successes_and_failures(counts)), 0.0)
+        else:
+            # Every study counts as the model defines it, whatever `fit` would infer of its design.
+            if request.kind.takes_enrolled:
+                request = request._replace(shape=request.shape._replace(enrolled=COHORT))
+            studies = request.select(as_studies(counts))
+            bound = request.bind(studies)
+            arranged = bound.arrange(studies)
+            cells, idle, valid = arranged.cells, arranged.idle, True
+            order, design = linear_map(bound, arranged, np.arange(len(bound.parameters)))
         if not _is_traced(parameters):
             parameters = check_values(bound.parameters, parameters, "parameters")
         working, structure = to_working(bound, _vector(bound, parameters)), bound.structure
         if not _is_traced(working):
             bound.check(np.asarray(working))
         count, axes, room = len(cells), structure.axes, room_for(len(cells))
-        design = np.zeros((0, structure.size, 0)) if design is None else design
-        review = lay_out(cells, axes, bound.signs, bound.parameter_order, design, room)
+        review = lay_out(cells, axes, bound.signs, order, design, room)
         levels = np.pad(
             np.where(idle, 1, np.full((count, axes), level_for(nodes))), ((0, room - count), (0, 0))
         )
         review = review._replace(levels=jnp.where(review.counts.any(1, keepdims=True), levels, 0))
         kernel = Kernel.of(structure, quadrature, nodes, jax.default_backend() != "cpu")
-        values = settled_loglik(kernel, working, review)[:count]
+        values = refined_loglik(kernel, working, review)[:count]
         return jnp.where(valid & jnp.isfinite(working).all(), values, jnp.nan)
 
 
@@ -107,7 +115,7 @@ def _is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def _vector(model: MixedModel, values: Any) -> Array:
+def _vector(model: KindModel, values: Any) -> Array:
     """A natural value for every parameter, with zero for those that are not estimated."""
     declared = model.parameters
     names = [parameter.name for parameter in declared if parameter.estimated]
@@ -120,7 +128,7 @@ def _vector(model: MixedModel, values: Any) -> Array:
     return jnp.array([values[p.name] if p.estimated else 0.0 for p in declared], float)
 
 
-def to_working(model: MixedModel, natural: Array) -> Array:
+def to_working(model: KindModel, natural: Array) -> Array:
     """From the natural scale to the working one, with NaN for a value out of range."""
     working = []
     for parameter, value in zip(model.parameters, natural, strict=True):

@@ -12,15 +12,16 @@ from jaxvine.errors import InputError
 from jaxvine.estimation import programs
 from jaxvine.estimation.covariance import AT_LIMIT, NOT_IDENTIFIED
 from jaxvine.estimation.newton import Limits, Settings
+from jaxvine.estimation.objective import Objective
 from jaxvine.estimation.priors import Penalty, default_penalty
 from jaxvine.estimation.programs import Task
-from jaxvine.estimation.space import Space
-from jaxvine.estimation.surface import Surface
-from jaxvine.fitting.solution import Method, declare
-from jaxvine.fitting.terms import Term, design
-from jaxvine.integration.rules import ROUGH_LEVEL, can_check, level_for
-from jaxvine.integration.totals import Kernel, Review, lay_out, room_for
-from jaxvine.model.base import MIN_STUDIES, MixedModel
+from jaxvine.estimation.space import ParameterSpace
+from jaxvine.fitting.solution import Method
+from jaxvine.fitting.summaries import NEAR_LIMIT
+from jaxvine.integration.rules import ROUGH_LEVEL, fits_in_memory, level_for
+from jaxvine.integration.totals import ABSENT, Kernel, Review, lay_out, room_for
+from jaxvine.kinds import KindModel
+from jaxvine.model.base import MIN_STUDIES, Arranged
 from jaxvine.model.cells import log_coefficients
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
@@ -30,8 +31,6 @@ from jaxvine.runtime import compiler, workers
 _CAPACITIES = (512, 10_240)
 #: With more parameters than this, each spare row's Hessian would cost more than a compilation.
 _MANY_PARAMETERS = 32
-#: A proportion that is 0 or 1 in every study is held this close to it.
-_AT_LIMIT = 1e-14
 #: With two variables, 11 nodes an axis cost no more than 5 do with three.
 _BIVARIATE_NODES = 11
 #: Without refinement: the nodes for normal copulas, and those for others or for two variables.
@@ -52,12 +51,11 @@ class Restriction(NamedTuple):
 class Problem:
     """Vectors run over `parameters`, on the working scale."""
 
-    model: MixedModel
-    terms: tuple[Term, ...]
+    model: KindModel
     method: Method
     kernel: Kernel
     device: Any
-    space: Space
+    space: ParameterSpace
     review: Review
     penalty: Penalty
     #: The moment estimates.
@@ -75,57 +73,53 @@ class Problem:
     def of(
         cls,
         studies: Studies,
-        model: MixedModel,
-        terms: Sequence[Term],
+        model: KindModel,
         method: Method,
         device: Any,
         restriction: Restriction | None = None,
     ) -> "Problem":
-        terms, (held, tied, kept) = tuple(terms), restriction or Restriction()
+        held, tied, kept = restriction or Restriction()
         arranged, structure = model.arrange(studies), model.structure
-        _check(len(arranged.cells), structure.size, method)
-        space, penalty = blank_space(model, terms, method.penalised)
-        start = np.r_[model.start(arranged), np.zeros(len(terms))]
-        idle = np.broadcast_to(arranged.idle, (len(arranged.cells), structure.axes))
-        cells, yes, no, idle = (part[kept] for part in (*arranged[1:4], idle))
+        count = len(arranged.cells)
+        _check(count, structure.size, method)
+        space, penalty = blank_space(model, method.penalised)
+        start = model.start(arranged)
 
+        # A mean can go to its limit only if nothing else decides its value.
         constrained = {*held, *tied, *tied.values()}
-        able = np.array([not method.penalised and j not in constrained for j in range(model.size)])
-        extreme, values = limiting_values(model, terms, yes, no, able)
+        can_reach_limit = np.array([j not in constrained for j in range(model.size)])
+        can_reach_limit &= space.free[: model.size] & (not method.penalised)
+        yes, no = arranged.yes[kept], arranged.no[kept]
+        extreme, values = limiting_values(model, yes, no, can_reach_limit)
         values[list(held)], values[list(tied)] = list(held.values()), 0.0
         if not np.isnan(values).all():
             limits, regular = (holding(one, values) for one in (space.limits, space.regular))
             space = replace(space, limits=limits, regular=regular)
 
         sources = np.array([tied.get(i, i) for i in range(len(start))])
-        order = np.array([tied.get(i, i) for i in model.parameter_order.tolist()])
-        if arranged.design is None:
-            levers = design(studies, terms, model.size)[:, order[: model.size]] if terms else None
-        else:
-            levers = arranged.design @ np.eye(len(start))[sources]
-        levers = np.zeros((0, structure.size, 0)) if levers is None else levers[kept]
-        capacity = next(size for size in _CAPACITIES if size >= len(arranged.cells))
+        order, design = linear_map(model, arranged, sources)
+        capacity = next(size for size in _CAPACITIES if size >= count)
         if len(start) > _MANY_PARAMETERS:
-            capacity = 2 ** int(np.ceil(np.log2(room_for(len(arranged.cells)))))
+            capacity = 2 ** int(np.ceil(np.log2(room_for(count))))
+        cells = arranged.cells[kept]
         problem = cls(
             model,
-            terms,
             method,
             Kernel.of(structure, method.quadrature, method.nodes, device.platform != "cpu"),
             device,
             space,
-            lay_out(cells, structure.axes, model.signs, order, levers, capacity),
+            lay_out(cells, structure.axes, model.signs, order, design[kept], capacity),
             penalty,
             start,
-            log_coefficients(structure.tables, cells),
+            log_coefficients(structure.cell_models, cells),
             extreme,
-            idle,
+            np.broadcast_to(arranged.idle, (count, structure.axes))[kept],
             sources,
         )
         return replace(problem, start=problem.begin(start))
 
     def begin(self, point: np.ndarray) -> np.ndarray:
-        """The nearest point to climb from, given what is held and tied."""
+        """The nearest point to start from, given what is held and tied."""
         shares = np.bincount(self.sources, minlength=len(point)).clip(1)
         point = self.space.inside(np.bincount(self.sources, point, len(point)) / shares)
         if (shares > 1).any():
@@ -134,7 +128,7 @@ class Problem:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return declare(self.model, self.terms)
+        return self.model.parameters
 
     @property
     def first_level(self) -> int:
@@ -143,7 +137,7 @@ class Problem:
             return ROUGH_LEVEL
         return level_for(max(nodes, _BIVARIATE_NODES * (self.kernel.structure.axes == 2)))
 
-    def surface(self) -> Surface:
+    def objective(self) -> Objective:
         """This returns at once, and starts any compilation that the surface needs."""
         vectors = np.zeros((len(self.penalty) + len(self.space.limits) + 2, len(self.start)))
         example = Task(self.review, vectors, np.zeros(len(Settings._fields)))
@@ -151,11 +145,11 @@ class Problem:
         def program(legendre: int | None) -> Any:
             kernel = Kernel(self.kernel.structure, legendre, self.kernel.accelerator)
             return partial(
-                compiler.run, compiler.request(programs.climb, kernel, self.device, (example,))
+                compiler.run, compiler.request(programs.optimise, kernel, self.device, (example,))
             )
 
         structure = self.kernel.structure
-        return Surface(
+        return Objective(
             self.space,
             self.review,
             self.penalty,
@@ -181,9 +175,32 @@ class Problem:
         )
 
 
-def fixed_kernel(
-    model: MixedModel, quadrature: str, nodes: int | None, accelerator: bool
-) -> Kernel:
+def linear_map(
+    model: KindModel, arranged: Arranged, sources: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `Review`'s `order` and `design`, which give the structure's parameters in each study.
+
+    `sources` has, for each of the model's parameters, the one that stands for it.
+    """
+    order, count = model.parameter_order, len(arranged.cells)
+    if arranged.sources is None and arranged.design is None:
+        design = np.zeros((count, model.structure.size, 0))
+    else:
+        design = np.zeros((count, len(order), len(sources)))
+        if arranged.design is not None:
+            design[..., model.predictors.first_term :] = arranged.design
+        if arranged.sources is not None:
+            differs = (arranged.sources != arranged.sources[0]).any(0)
+            order = np.where(differs, ABSENT, arranged.sources[0])
+            design[:, differs] += arranged.sources[:, differs, None] == np.arange(len(sources))
+        # The engine wants only the structure's first parameters and the model's last.
+        tied = design @ np.eye(len(sources))[sources]
+        slots, used = np.nonzero(design.any(0) | tied.any(0))
+        design = tied[:, : max(slots.max() + 1, model.structure.size), used.min() :]
+    return np.where(order == ABSENT, ABSENT, sources[order]), design
+
+
+def fixed_kernel(model: KindModel, quadrature: str, nodes: int | None, accelerator: bool) -> Kernel:
     """For a fit of fixed shape, in which every study has the same nodes."""
     kernel = Kernel.of(model.structure, quadrature, nodes, accelerator)
     legendre = kernel.legendre
@@ -194,13 +211,12 @@ def fixed_kernel(
 def _check(count: int, variables: int, method: Method) -> None:
     if count < MIN_STUDIES:
         raise InputError(
-            f"A fit needs at least {MIN_STUDIES} studies; got {count}. With fewer, "
-            "report each study's own sensitivity and specificity: see study_measures "
-            "(--no-pooling), "
+            f"A fit needs at least {MIN_STUDIES} studies; got {count}. With fewer, report each "
+            "study's own sensitivity and specificity: see study_measures (--no-pooling), "
             "fixed_effect (--fixed-effect), or write a report."
         )
     levels = np.full((1, variables), level_for(method.nodes))
-    if method.quadrature == "adaptive" and not can_check(levels, variables).all():
+    if method.quadrature == "adaptive" and not fits_in_memory(levels, variables).all():
         raise InputError(
             f"{variables} variables cannot each have {method.nodes} adaptive nodes. Give fewer, or "
             "leave out nodes (--nodes): each axis then gets those that it needs."
@@ -208,11 +224,9 @@ def _check(count: int, variables: int, method: Method) -> None:
 
 
 @lru_cache(maxsize=512)
-def blank_space(
-    model: MixedModel, terms: tuple[Term, ...], penalised: bool
-) -> tuple[Space, Penalty]:
+def blank_space(model: KindModel, penalised: bool) -> tuple[ParameterSpace, Penalty]:
     """The space and the penalty, before any data."""
-    parameters = declare(model, terms)
+    parameters = model.parameters
     estimated, kinds = (
         np.array([getattr(p, name) for p in parameters]) for name in ("estimated", "kind")
     )
@@ -221,8 +235,9 @@ def blank_space(
     )
     limits = Limits(lower, upper, np.array([p.unit for p in parameters]))
     regular = Limits(lower.copy(), upper.copy(), limits.units)
-    for i, name in zip(model.positions("tau"), model.copulas, strict=True):
-        if (theta := COPULAS[name].family.singular_below) is not None:
+    for i, name in model.edges.items():
+        theta = COPULAS[name].family.singular_below
+        if theta is not None and estimated[i]:
             tau = COPULAS[name].tau(theta)
             (regular.lower if tau < 0 else regular.upper)[i] = tau
 
@@ -233,38 +248,43 @@ def blank_space(
         )
 
     ends, behind = touching("variables"), touching("given")
-    space = Space(limits, kinds, ends, behind, model.roots, model.saturated, regular)
+    groups = list(map(model.predictors.in_group, range(1 + model.predictors.copies)))
+    roots = tuple(int(own[root]) for own in groups for root in model.roots)
+    space = ParameterSpace(
+        limits, kinds, ends, behind, roots, model.saturated * len(groups), regular
+    )
     informed = np.array([p.prior is not None for p in parameters])
     return space, default_penalty(parameters, estimated & (penalised | informed))
 
 
 def limiting_values(
-    model: MixedModel, terms: tuple[Term, ...], yes: AnyArray, no: AnyArray, able: AnyArray = True
+    model: KindModel, yes: AnyArray, no: AnyArray, can_reach_limit: AnyArray = True
 ) -> tuple[AnyArray, AnyArray]:
     """Which variables are 0 or 1 in every study, and the value that this fixes for each parameter.
 
     Such a variable drops out of the vine. Other parameters get NaN.
     """
-    xp, (concerns, low, high) = namespace(yes), _limiting(model, terms)
-    some, others = yes.any(0), no.any(0)
-    extreme = able & ~(some & others)
-    values = xp.where((concerns & some).any(1), high, low)
+    xp, (concerns, at_zero, at_one) = namespace(yes), _limiting(model)
+    any_success, any_failure = yes.any(0), no.any(0)
+    extreme = can_reach_limit & ~(any_success & any_failure)
+    values = xp.where((concerns & any_success).any(1), at_one, at_zero)
     return extreme, xp.where((concerns & extreme).any(1), values, np.nan)
 
 
 @lru_cache(maxsize=512)
-def _limiting(
-    model: MixedModel, terms: tuple[Term, ...]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    parameters = declare(model, terms)
-    concerns = np.array([[j in p.variables for j in range(model.size)] for p in parameters])
-    low, high = (
+def _limiting(model: KindModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which variables each estimated parameter concerns, and its value if one is always 0, or 1."""
+    parameters = model.parameters
+    concerns = np.array(
+        [[p.estimated and j in p.variables for j in range(model.size)] for p in parameters]
+    )
+    at_zero, at_one = (
         np.array(
             [p.working(limit) if p.kind == "mean" else max(p.bounds[0], 0.0) for p in parameters]
         )
-        for limit in np.array([_AT_LIMIT, 1 - _AT_LIMIT])
+        for limit in np.array([NEAR_LIMIT, 1 - NEAR_LIMIT])
     )
-    return concerns, low, high
+    return concerns, at_zero, at_one
 
 
 def holding(limits: Limits, values: AnyArray) -> Limits:

@@ -9,18 +9,19 @@ import numpy as np
 from jax import Array
 
 from jaxvine.estimation.covariance import CONVERGED, FLAT
+from jaxvine.estimation.fixed_shape import fit_fixed_shape
 from jaxvine.estimation.newton import Limits, eliminate
 from jaxvine.estimation.programs import Task
-from jaxvine.estimation.whole import climb_whole
 from jaxvine.fitting.likelihood import checked_counts
 from jaxvine.fitting.problem import blank_space, fixed_kernel, holding, limiting_values
 from jaxvine.integration.expansions import parts
 from jaxvine.integration.rules import check_rule
 from jaxvine.integration.totals import Kernel, lay_out, room_for
+from jaxvine.kinds import choose_model
+from jaxvine.kinds.one_test import OneTestModel
+from jaxvine.kinds.options import Names
 from jaxvine.model.base import MIN_STUDIES
-from jaxvine.model.cells import log_coefficients
-from jaxvine.model.moments import moment_estimates
-from jaxvine.model.specification import Model, Names
+from jaxvine.model.cells import log_coefficients, successes_and_failures
 
 
 class MLE(NamedTuple):
@@ -59,7 +60,8 @@ def mle(
             with normal copulas, and otherwise 16.
         margin, copula, root, truncated, prevalence, quadrature: As for `fit`.
     """
-    model = Model.of(margin, copula, root, truncated, prevalence)
+    options: dict[str, Any] = {"root": root, "truncated": truncated, "prevalence": prevalence}
+    model = OneTestModel.of(choose_model(margin=margin, copula=copula, **options).shape)
     nodes = check_rule(quadrature, nodes)
     kernel = fixed_kernel(model, quadrature, nodes, jax.default_backend() != "cpu")
     counts = checked_counts(counts)
@@ -68,16 +70,16 @@ def mle(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _mle(model: Model, kernel: Kernel, counts: Array) -> MLE:
-    (yes, no), cells, own = model.binomials(counts), model.cells(counts), np.argsort(model.order)
-    space, penalty = blank_space(model, (), False)
-    extreme, held = limiting_values(model, (), yes[:, own], no[:, own])
+def _mle(model: OneTestModel, kernel: Kernel, counts: Array) -> MLE:
+    yes, no = (part[:, : model.size] for part in successes_and_failures(counts))
+    cells, start = model.cells(yes, no), model.moment_estimates(yes, no)
+    space, penalty = blank_space(model, False)
+    extreme, held = limiting_values(model, yes, no)
     limits = holding(space.limits, held)
-    start = moment_estimates(model.structure, yes, no)[np.argsort(model.parameter_order)]
     design, room = np.zeros((0, model.size, 0)), room_for(len(cells))
     review = lay_out(cells, model.size, model.signs, model.parameter_order, design, room)
     vectors = jnp.stack([*penalty, *limits, start.clip(*limits[:2]), jnp.zeros(len(start))])
-    found = climb_whole(kernel, Task(review, vectors, None))
+    found = fit_fixed_shape(kernel, Task(review, vectors, None))
 
     point, parameters = found.point, model.parameters
     errors, definite = _errors(point, parts(found.expansion)[2], limits, space.kinds)
@@ -90,13 +92,17 @@ def _mle(model: Model, kernel: Kernel, counts: Array) -> MLE:
 
     sound = (counts >= 0).all() & (yes + no).any(0).all() & (cells.any(1).sum() >= MIN_STUDIES)
     shown, spoil = np.array([p.estimated for p in parameters]), jnp.where(sound, 0.0, jnp.nan)
-    loglik = found.values.sum() + log_coefficients(model.structure.tables, cells).sum() + spoil
+    loglik = (
+        found.study_values.sum()
+        + log_coefficients(model.structure.cell_models, cells).sum()
+        + spoil
+    )
     return MLE(
         natural[shown] + spoil,
         (errors * slopes)[shown] + spoil,
         loglik,
         (found.shortfall < CONVERGED) & definite & jnp.isfinite(loglik),
-        jnp.abs((found.values - found.others).sum()) + spoil,
+        jnp.abs((found.study_values - found.check_values).sum()) + spoil,
     )
 
 

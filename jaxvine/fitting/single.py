@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from jaxvine.data import Studies, as_studies
-from jaxvine.errors import InputError, check_choice
-from jaxvine.estimation.finish import Maximum
+from jaxvine.estimation.convergence import Maximum
 from jaxvine.estimation.search import maximise
 from jaxvine.fitting.diagnosis import diagnose
 from jaxvine.fitting.intervals import check_level, tabulate
+from jaxvine.fitting.prevalence_check import prevalence_findings
 from jaxvine.fitting.problem import Problem, Restriction
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.solution import Method, Solution
-from jaxvine.fitting.terms import Covariates, columns_by_variable, make_terms, without_blanks
 from jaxvine.integration.rules import check_rule
-from jaxvine.kinds import Request, choose_model
-from jaxvine.model.base import MixedModel
-from jaxvine.model.specification import Model, Names, check_flag, check_values, check_whole
+from jaxvine.kinds import KindModel, Request, choose_model
+from jaxvine.kinds.covariates import Covariates
+from jaxvine.kinds.enrolment import check_study_names
+from jaxvine.kinds.options import Names, check_flag, check_values, check_whole
 from jaxvine.runtime.devices import find_devices
 
 Start = Fit | Mapping[str, float] | Sequence[float] | None
@@ -38,6 +38,9 @@ def fit(
     nodes: int | None = None,
     covariates: Covariates = None,
     blank: str | None = None,
+    variances: str = "shared",
+    hold: Mapping[str, float] | None = None,
+    enrolled: str | Mapping[str, str] | None = None,
     penalised: bool = False,
     level: float = 0.95,
     start: Start = None,
@@ -49,7 +52,7 @@ def fit(
     Args:
         studies: `Studies`, a path, a data frame or a mapping of columns.
         model: For another kind of review: `SeveralTests`, `Thresholds`, `JointNonEvaluable`,
-            `PairedTests`, `Hybrid` or `ImperfectReference`.
+            `PairedTests`, `Hybrid`, `ImperfectReference`, `Clustered` or `RutterGatsonis`.
         margin: "logit", "probit", "cloglog" or "beta"; one name, or one a variable.
         copula: "normal", "frank", "clayton", "clayton90", "clayton180", "clayton270" or
             "independence"; one name, or one an edge: (root, second), (root, third), and
@@ -59,14 +62,20 @@ def fit(
         prevalence: False fits the bivariate model of sensitivity and specificity.
         quadrature: "adaptive", which is accurate, or "legendre", the paper's rule.
         nodes: For "legendre", the nodes on each axis (15). For "adaptive", the fewest to use.
-        covariates: Study columns that shift sensitivity and specificity, or a mapping from any of
-            the three means to its columns.
+        covariates: Columns that shift the means: sensitivity, specificity and any prevalence.
+            Or a mapping from a mean, such as "sensitivity" or "sensitivity[CT]", to its columns.
         blank: For studies with no value of a covariate: "group" makes them a level of their own,
             and "omit" leaves them out. By default they are an error.
+        variances: "separate" gives each level of a categorical covariate its own dispersions and
+            taus.
+        hold: Parameters to fix, with their natural values: `{"dispersion_specificity": 0}`.
+        enrolled: How studies enrolled people, by name: "cohort", "one-group" or "case-control".
+            Only cohorts inform prevalence. One of the first two words alone applies to every study
+            that lacks the diseased or the non-diseased. By default, that is inferred from its size.
         penalised: Add weak default priors, which keep taus and dispersions off their bounds.
         level: The confidence level of the intervals.
         start: Another fit, or some or all starting values by name, or all in the order of
-            `estimates`. The fit then climbs to the nearest maximum and looks for no other.
+            `estimates`. The fit then finds the nearest maximum and looks for no other.
         restarts: How many seeded random starts to try as well.
         device: Such as "cpu" or "gpu:1". By default, the first that JAX offers.
     """
@@ -81,26 +90,28 @@ def fit(
         nodes=nodes,
         covariates=covariates,
         blank=blank,
+        variances=variances,
+        hold=hold,
+        enrolled=enrolled,
         penalised=penalised,
         level=level,
         start=start,
         restarts=restarts,
     )
-    return recipe.fit(as_studies(studies), find_devices(device)[0])
+    studies = as_studies(studies)
+    check_study_names(recipe.request.shape.enrolled, studies)
+    return recipe.fit(studies, find_devices(device)[0])
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The checked options of a fit, ready for any number of reviews."""
 
-    #: Or a kind of review, whose model follows from each review's design.
-    model: Model | Request
+    request: Request
     method: Method
-    covariates: Mapping[str, Sequence[str]]
     level: float
     start: Start
     restarts: int
-    blank: str | None = None
 
     @classmethod
     def of(
@@ -108,53 +119,43 @@ class Recipe:
         *,
         quadrature: str = "adaptive",
         nodes: int | None = None,
-        covariates: Covariates = None,
-        blank: str | None = None,
         penalised: bool = False,
         level: float = 0.95,
         start: Start = None,
         restarts: int = 0,
         **model_options: Any,
     ) -> "Recipe":
-        model = choose_model(**model_options)
+        request = choose_model(**model_options)
         check_flag("penalised", penalised)
-        wanted = {}
-        if isinstance(model, Model):
-            wanted = columns_by_variable(covariates, model)
-            if not (start is None or wanted or isinstance(start, Fit)):
-                start = check_values(model.parameters, start, "start")
-        elif covariates:
-            raise InputError(
-                "Covariates apply to one test at one threshold. With this model, fit each group "
-                "of studies on its own, by reading the data with where (--where)."
-            )
         return cls(
-            model,
+            request,
             Method(quadrature, check_rule(quadrature, nodes), bool(penalised)),
-            wanted,
             check_level(level),
             start,
             check_whole("restarts", restarts, 0, 1000),
-            None if blank is None else check_choice("blank", blank, ("group", "omit")),
         )
 
     def problem(self, studies: Studies, device: Any) -> Problem:
-        terms = make_terms(studies, self.covariates)
-        return Problem.of(studies, self.model.bind(studies), terms, self.method, device)
-
-    def select(self, studies: Studies) -> Studies:
-        """The rows to fit."""
-        if isinstance(self.model, Request):
-            return self.model.kind.select(studies)
-        return without_blanks(studies, self.covariates, self.blank) if self.blank else studies
+        return Problem.of(studies, self.request.bind(studies), self.method, device)
 
     def fit(self, studies: Studies, device: Any) -> Fit:
-        studies = self.select(studies)
+        studies = self.request.select(studies)
         problem = self.problem(studies, device)
-        return self.present(studies, solve(problem, self.starting_point(problem), self.restarts))
+        solution = solve(problem, self.starting_point(problem), self.restarts)
+        return self.present(studies, solution, device)
 
-    def present(self, studies: Studies, solution: Solution) -> Fit:
-        return present(studies, solution, self.level, diagnose(solution, studies))
+    def present(self, studies: Studies, solution: Solution, device: Any) -> Fit:
+        """The solution with its intervals and its findings."""
+
+        def refit(options: dict[str, Any]) -> Solution:
+            model = choose_model(**options).bind(studies)
+            return solve(Problem.of(studies, model, self.method, device))
+
+        findings = *diagnose(solution, studies), *prevalence_findings(solution, studies, refit)
+        table = tabulate(solution, studies, self.level).tolist()
+        rows = zip(solution.parameters, table, strict=True)
+        shown = tuple((p.name, tuple(row)) for p, row in rows if p.reported)
+        return Fit(studies, self.level, findings, solution, shown)
 
     def starting_point(self, problem: Problem) -> np.ndarray | None:
         if self.start is None:
@@ -165,19 +166,13 @@ class Recipe:
             values = check_values(problem.parameters, self.start, "start")
         working = problem.start.copy()
         for i, parameter in enumerate(problem.parameters):
-            if parameter.name in values:
+            if parameter.estimated and parameter.name in values:
                 working[i] = parameter.working(np.float64(values[parameter.name]))
         problem.model.check(problem.space.inside(working))
         return working
 
 
-def present(studies: Studies, solution: Solution, level: float, warnings: tuple[str, ...]) -> Fit:
-    rows = zip(solution.parameters, tabulate(solution, studies, level).tolist(), strict=True)
-    shown = tuple((p.name, tuple(row)) for p, row in rows if p.estimated)
-    return Fit(studies, level, warnings, solution, shown)
-
-
-def _carried_over(other: Fit, model: MixedModel) -> dict[str, float]:
+def _carried_over(other: Fit, model: KindModel) -> dict[str, float]:
     """Those of another fit's estimates that make a start for this model."""
     solution, ranges = solution_of(other), {p.name: p.limits for p in model.parameters}
     return {
@@ -185,26 +180,16 @@ def _carried_over(other: Fit, model: MixedModel) -> dict[str, float]:
         for p, value in zip(solution.parameters, solution.natural, strict=True)
         # Each margin has its own range of dispersions, and its own scale for effects.
         if (0 < value < 1 if p.kind == "mean" else ranges.get(p.name, p.limits) == p.limits)
-        and (p.kind != "coefficient" or _same_margin(solution.model, model, p.variables[0]))
+        and (p.kind != "coefficient" or set(solution.model.margins) == set(model.margins))
     }
-
-
-def _same_margin(one: MixedModel, other: MixedModel, variable: int) -> bool:
-    return one.margins[variable : variable + 1] == other.margins[variable : variable + 1]
 
 
 def problem_of(fit: Fit, device: Any = None, **restriction: Any) -> Problem:
     """The problem that a fit solved, with any `Restriction`."""
     solution = solution_of(fit)
     device = find_devices(device)[0]
-    return Problem.of(
-        fit.studies,
-        solution.model,
-        solution.terms,
-        solution.method,
-        device,
-        Restriction(**restriction),
-    )
+    narrower = Restriction(**restriction)
+    return Problem.of(fit.studies, solution.model, solution.method, device, narrower)
 
 
 def solve(problem: Problem, start: np.ndarray | None = None, restarts: int = 0) -> Solution:
@@ -212,7 +197,7 @@ def solve(problem: Problem, start: np.ndarray | None = None, restarts: int = 0) 
     start = None if start is None else problem.begin(start)
     others = problem.model.other_starts(problem.start)
     return solution_at(
-        problem, *maximise(problem.surface(), problem.start, start, restarts, others=others)
+        problem, *maximise(problem.objective(), problem.start, start, restarts, others=others)
     )
 
 
@@ -220,12 +205,11 @@ def solution_at(problem: Problem, best: Maximum, passed_over: float = 0.0) -> So
     status, covariance, shortfall, escape, _ = best.assessment
     return Solution(
         problem.model,
-        problem.terms,
         problem.method,
         best.point,
         covariance,
         problem.status(status),
-        best.values + problem.coefficients,
+        best.study_values + problem.coefficients,
         best.integration_error,
         shortfall if escape is None else np.inf,
         best.converged,

@@ -1,6 +1,5 @@
 """The numbers of a finished fit, on the working scale. `Fit` presents them; analyses use them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED
-from jaxvine.fitting.terms import Term
-from jaxvine.model.base import MixedModel
+from jaxvine.kinds import KindModel
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
 
@@ -23,18 +21,11 @@ class Method:
     penalised: bool = False
 
 
-def declare(model: MixedModel, terms: Sequence[Term]) -> tuple[Parameter, ...]:
-    """All parameters of a fit, in the order of its working vector."""
-    return (*model.parameters, *(term.parameter(model) for term in terms))
-
-
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Vectors run over `parameters`, which include those that are not estimated."""
 
-    #: A `MixedModel`. Analyses that take only some models know which.
-    model: Any
-    terms: tuple[Term, ...]
+    model: KindModel
     method: Method
     working: np.ndarray
     #: Zero in the rows and columns of parameters that were held while the Hessian was inverted.
@@ -47,13 +38,11 @@ class Solution:
     converged: bool
     #: How much higher the search got at a point that it could not confirm as a maximum.
     passed_over: float = 0.0
-    #: Other points that it reached, each with how much lower it is. They are not saved.
+    #: Other local maxima that it reached, each with how much lower it is. They are not saved.
     rivals: tuple[tuple[np.ndarray, float], ...] = ()
-    #: For a view at some covariates: its degrees of freedom, and how many studies it is worth.
-    freedom: int | None = None
-    effective: float | None = None
 
     def __post_init__(self) -> None:
+        # An array over bytes can never be made writable again.
         for name in ("working", "covariance", "study_loglik"):
             array = np.asarray(getattr(self, name), float)
             object.__setattr__(self, name, np.frombuffer(array.tobytes()).reshape(array.shape))
@@ -64,28 +53,29 @@ class Solution:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return declare(self.model, self.terms)
+        return self.model.parameters
 
     @property
     def names(self) -> list[str]:
-        """Of the parameters that are reported."""
+        """Of the parameters that are estimated."""
         return [parameter.name for parameter in self.parameters if parameter.estimated]
 
     @property
     def edges(self) -> dict[str, tuple[str, float, float]]:
         """By its tau's name, each edge's copula, tau, and unrotated family's own parameter."""
-        taus, declared = self.natural, self.model.parameters
+        taus = self.natural
         return {
-            declared[i].name: (name, taus[i], float(COPULAS[name].parameter(taus[i])))
-            for i, name in zip(self.model.positions("tau"), self.model.copulas, strict=True)
+            self.parameters[i].name: (name, taus[i], float(COPULAS[name].parameter(taus[i])))
+            for i, name in self.model.edges.items()
         }
 
     @property
     def correlation(self) -> np.ndarray | None:
-        """Of the random effects, or None if the model is not a normal GLMM."""
-        if (matrix := self.model.correlation(self.working)) is None:
+        """Of the random effects, or None if they have no one normal distribution."""
+        model = self.model
+        if model.groups or (matrix := model.correlation(self.working[: model.own_count])) is None:
             return None
-        spreads = self.natural[self.model.positions("dispersion")[: len(matrix)]]
+        spreads = self.natural[model.positions("dispersion")[: len(matrix)]]
         matrix[np.outer(spreads, spreads) == 0] = np.nan
         np.fill_diagonal(matrix, 1.0)
         return matrix
@@ -102,7 +92,7 @@ class Solution:
     @cached_property
     def natural(self) -> np.ndarray:
         """The estimates as users see them. One at its limit is exactly that limit."""
-        values = []
+        values, held = [], dict(self.model.held)
         for parameter, working, status in zip(
             self.parameters, self.working, self.status, strict=True
         ):
@@ -111,7 +101,7 @@ class Solution:
             # A tau is its own working value, and may rest on a narrower bound than its limit.
             at_limit = status == AT_LIMIT and parameter.kind != "tau"
             at_limit |= parameter.kind == "dispersion" and working < 1e-6
-            values.append(nearest if at_limit else value)
+            values.append(held.get(parameter.name, nearest if at_limit else value))
         return np.frombuffer(np.array(values).tobytes())
 
     @property

@@ -1,33 +1,34 @@
-"""A fit as JSON: the summary that commands print, and the versioned file that `Fit.save` writes.
+"""A fit as JSON: the values that commands print, and the versioned file that `Fit.save` writes.
 
-A saved fit is the summary plus the studies and the working solution. To change what it holds,
+A saved fit is those values plus the studies and the working solution. To change what it holds,
 raise `VERSION`, upgrade older files in `load`, and add a fixture beside the old ones.
 """
 
-from __future__ import annotations
-
 import json
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxvine.data import Studies
 from jaxvine.errors import InputError
 from jaxvine.files import PathLike, write_output
-from jaxvine.fitting.intervals import COLUMNS, summary_points
+from jaxvine.findings import Finding
+from jaxvine.fitting.intervals import COLUMNS
+from jaxvine.fitting.record import Record
 from jaxvine.fitting.solution import Method, Solution
-from jaxvine.fitting.terms import Term
-from jaxvine.kinds import Kind, choose_model
-from jaxvine.kinds.joint import ALL
-from jaxvine.model.cells import VARIABLES
-
-if TYPE_CHECKING:
-    from jaxvine.fitting.result import Fit
+from jaxvine.fitting.summaries import Summaries, measure_name
+from jaxvine.kinds import Kind, KindModel, choose_model
+from jaxvine.kinds.covariates import with_held, with_separate_variances
+from jaxvine.kinds.enrolment import COHORT
+from jaxvine.kinds.predictors import Term
+from jaxvine.model.cells import SIDES, VARIABLES
 
 FORMAT = "jaxvine fit"
-#: Version 2 adds the option `model`. A fit without one is written as 1, which older releases open.
-VERSION = 2
+#: Version 2 adds the option `model`. Version 3 adds `findings`, the options `enrolled`, `variances`
+#: and `hold`, and terms that name their target.
+VERSION = 3
 
 
 def plain(value: Any) -> Any:
@@ -43,16 +44,20 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def derived(fit: Fit) -> dict[str, np.ndarray]:
-    """The summary points that are not among the parameters, with their intervals."""
-    solution = fit._solution
-    if not getattr(solution.model, "derived", False):
+def derived(fit: Record) -> dict[str, np.ndarray]:
+    """By name, the summary accuracies that are not parameters, each with its interval."""
+    if not fit._solution.model.derived:
         return {}
-    points = summary_points(solution, fit.studies, fit.level)
-    return {name: rows for name, rows in points.items() if name != ALL}
+    summaries = Summaries(fit._solution, fit.studies)
+    return {
+        measure_name(side, summary): row
+        for summary, rows in zip(summaries, summaries.proportions(fit.level), strict=True)
+        if not summary.is_parameters
+        for side, row in zip(SIDES, rows, strict=False)
+    }
 
 
-def summary(fit: Fit) -> dict[str, Any]:
+def as_dict(fit: Record) -> dict[str, Any]:
     status = fit.status
     scalars = (
         "n_studies",
@@ -63,15 +68,13 @@ def summary(fit: Fit) -> dict[str, Any]:
         "converged",
         "integration_error",
     )
-    points = {
-        f"{name}[{point}]": dict(zip(("estimate", "lower", "upper"), row, strict=True))
-        for point, rows in derived(fit).items()
-        for name, row in zip(VARIABLES, rows, strict=False)
-    }
+    ends = "estimate", "lower", "upper"
+    points = {name: dict(zip(ends, row, strict=True)) for name, row in derived(fit).items()}
     return plain(
         {
             **{name: getattr(fit, name) for name in scalars},
             "warnings": fit.warnings,
+            "findings": [finding.to_dict() for finding in fit.findings],
             "options": fit.options,
             "parameters": {
                 name: {**dict(zip(COLUMNS, row, strict=True)), "status": status[name]}
@@ -88,7 +91,7 @@ def summary(fit: Fit) -> dict[str, Any]:
     )
 
 
-def save(fit: Fit, path: PathLike) -> None:
+def save(fit: Record, path: PathLike) -> None:
     solution = fit._solution
     state = {
         name: getattr(solution, name)
@@ -96,16 +99,15 @@ def save(fit: Fit, path: PathLike) -> None:
     }
     content = {
         "format": FORMAT,
-        "version": VERSION if "model" in fit.options else 1,
-        **summary(fit),
+        "version": VERSION,
+        **as_dict(fit),
         "studies": fit.studies.to_dict(),
-        "solution": plain({**state, "terms": [vars(term) for term in solution.terms]}),
+        "solution": plain({**state, "terms": [vars(term) for term in solution.model.terms]}),
     }
     write_output(path, json.dumps(content, allow_nan=False) + "\n")
 
 
-def load(path: PathLike) -> tuple[Any, ...]:
-    """The fields of a `Fit`."""
+def load(path: PathLike) -> Record:
     try:
         saved = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -114,25 +116,42 @@ def load(path: PathLike) -> tuple[Any, ...]:
         saved = None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise InputError(f"{path} is not a whole saved fit. Write one with Fit.save or --save.")
-    if saved.get("version") not in (1, VERSION):
+    if saved.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"{path} has format version {saved.get('version')!r}, and this jaxvine reads up to "
             f"{VERSION}. Upgrade jaxvine."
         )
     try:
-        return _fields(saved)
+        return _record(saved)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Fit the data again.") from error
 
 
-def _fields(saved: dict[str, Any]) -> tuple[Any, ...]:
+def _model(saved: dict[str, Any], studies: Studies) -> KindModel:
+    """The model as it was fitted, whatever this release would now infer from the same options."""
+    options, terms = saved["options"], saved["solution"]["terms"]
+    names = ("model", "margin", "copula", "root", "prevalence", "truncated", "enrolled")
+    request = choose_model(**{name: options[name] for name in names if name in options})
+    if saved["version"] < 3:
+        # Every study then counted as a cohort, and only the default model had covariates.
+        if request.kind.takes_enrolled:
+            request = request._replace(shape=request.shape._replace(enrolled=COHORT))
+        for term in terms:
+            term["means"] = [term.pop("variable")]
+            term["target"] = VARIABLES[term["means"][0]]
+    terms = tuple(Term(**term | {"means": tuple(term["means"])}) for term in terms)
+    model = replace(request.bind(studies), terms=terms)
+    if options.get("variances") == "separate":
+        model = with_separate_variances(model, studies)
+    return with_held(model, options["hold"]) if "hold" in options else model
+
+
+def _record(saved: dict[str, Any]) -> Record:
     options, state = saved["options"], saved["solution"]
     studies = Studies.from_dict(saved["studies"])
-    names = ("model", "margin", "copula", "root", "prevalence", "truncated")
-    model = choose_model(**{name: options[name] for name in names if name in options}).bind(studies)
+    model = _model(saved, studies)
     solution = Solution(
         model,
-        tuple(Term(**term) for term in state["terms"]),
         Method(options["quadrature"], options["nodes"], options["penalised"]),
         np.array(state["working"], float),
         np.array(state["covariance"], float),
@@ -152,6 +171,10 @@ def _fields(saved: dict[str, Any]) -> tuple[Any, ...]:
     rows = tuple(
         (p.name, tuple(float(np.float64(saved["parameters"][p.name][c])) for c in COLUMNS))
         for p in solution.parameters
-        if p.estimated
+        if p.reported
     )
-    return studies, float(options["level"]), tuple(saved["warnings"]), solution, rows
+    if saved["version"] < 3:
+        findings = tuple(Finding("saved-warning", str(text)) for text in saved["warnings"])
+    else:
+        findings = tuple(map(Finding.from_dict, saved["findings"]))
+    return Record(studies, float(options["level"]), findings, solution, rows)

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxvine.errors import check_choice
+from jaxvine.kinds.options import check_whole
 from jaxvine.model.special import LOG_SQRT_2PI, AnyArray, namespace, take
-from jaxvine.model.specification import check_whole
 
 PAPER_NODES = 15
 #: Nodes at each level. Level 0 skips a study and level 1 is its mode alone. Neighbours differ in

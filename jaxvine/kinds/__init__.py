@@ -6,33 +6,44 @@ from typing import Any, NamedTuple
 
 from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
-from jaxvine.kinds.base import Kind, KindModel, Shape
+from jaxvine.kinds import covariates as extend
+from jaxvine.kinds.base import Kind, KindModel
+from jaxvine.kinds.clustered import Clustered
+from jaxvine.kinds.covariates import Covariates, Wanted
+from jaxvine.kinds.enrolment import checked_enrolled
+from jaxvine.kinds.hsroc import RutterGatsonis
 from jaxvine.kinds.hybrid import Hybrid
 from jaxvine.kinds.imperfect import ImperfectReference
 from jaxvine.kinds.joint import JointNonEvaluable
+from jaxvine.kinds.one_test import OneTest
+from jaxvine.kinds.options import Names, Shape, check_flag, check_names
 from jaxvine.kinds.paired import PairedTests
 from jaxvine.kinds.several import SeveralTests
 from jaxvine.kinds.thresholds import Thresholds
 from jaxvine.model.cells import VARIABLES
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.margins import MARGINS
-from jaxvine.model.specification import Model, check_flag, check_names
 
 KINDS: dict[str, type[Kind]] = {
     kind.name: kind
     for kind in (
+        OneTest,
         SeveralTests,
         Thresholds,
         JointNonEvaluable,
         PairedTests,
         Hybrid,
         ImperfectReference,
+        Clustered,
+        RutterGatsonis,
     )
 }
 
 
 def as_kind(model: Any) -> Kind:
-    """From the object, from its name, or from a mapping of `kind` and its options."""
+    """From None, the object, its name, or a mapping of `kind` and its options."""
+    if model is None:
+        return OneTest()
     if isinstance(model, Kind):
         return model
     if not isinstance(model, str | Mapping):
@@ -48,29 +59,67 @@ def as_kind(model: Any) -> Kind:
 
 
 class Request(NamedTuple):
-    """A kind of review with its margins and copulas, before any data."""
+    """The checked options that name a model, before any data."""
 
     kind: Kind
     shape: Shape
+    covariates: Wanted = ()
+    blank: str | None = None
+    separate_variances: bool = False
+    hold: Mapping[str, Any] = {}
+
+    def select(self, studies: Studies) -> Studies:
+        """The rows to fit."""
+        if self.blank:
+            studies = extend.without_blanks(studies, self.covariates, self.blank)
+        return self.kind.select(studies)
 
     def bind(self, studies: Studies) -> KindModel:
-        return self.kind.bind(studies, self.shape)
+        """The model for these rows."""
+        model = self.kind.bind(studies, self.shape)
+        if self.covariates:
+            model = extend.with_covariates(model, studies, self.covariates)
+        if self.separate_variances:
+            model = extend.with_separate_variances(model, studies)
+        return extend.with_held(model, self.hold) if self.hold else model
 
 
-def choose_model(model: Any = None, **options: Any) -> Model | Request:
+def choose_model(
+    model: Any = None,
+    *,
+    margin: Names = "logit",
+    copula: Names = "normal",
+    root: str = VARIABLES[0],
+    truncated: bool = False,
+    prevalence: bool = True,
+    enrolled: Any = None,
+    covariates: Covariates = None,
+    blank: str | None = None,
+    variances: str = "shared",
+    hold: Mapping[str, Any] | None = None,
+) -> Request:
     """From the options of `fit` that name a model."""
-    if model is None:
-        return Model.of(**options)
+    check_flag("truncated", truncated)
+    check_flag("prevalence", prevalence)
+    shape = Shape(
+        check_names("margin", margin, MARGINS, "", set()),
+        check_names("copula", copula, COPULAS, "", set()),
+        bool(truncated),
+        check_choice("root", root, VARIABLES),
+        bool(prevalence),
+        checked_enrolled(enrolled),
+    )
     kind = as_kind(model)
-    if options.pop("root", VARIABLES[0]) != VARIABLES[0]:
-        raise InputError("This model's variables have a fixed order. Leave out root (--root).")
-    if not options.pop("prevalence", True) and kind.has_prevalence:
-        raise InputError("This model needs prevalence. Leave out prevalence (--no-prevalence).")
-    shape = Shape(**options)
-    check_flag("truncated", shape.truncated)
-    for option, names, choices in (
-        ("margin", shape.margin, MARGINS),
-        ("copula", shape.copula, COPULAS),
-    ):
-        check_names(option, names, choices, "", set())
-    return Request(kind, shape)
+    kind.check(shape)
+    if not isinstance(hold, Mapping | None):
+        raise InputError(
+            f'hold maps parameters to values, as in {{"dispersion_specificity": 0}}; got {hold!r}.'
+        )
+    return Request(
+        kind,
+        shape,
+        extend.wanted_terms(covariates),
+        None if blank is None else check_choice("blank", blank, ("group", "omit")),
+        check_choice("variances", variances, ("shared", "separate")) == "separate",
+        dict(hold or {}),
+    )

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxvine.data import Studies
-from jaxvine.fitting.latent import latent_logits
 from jaxvine.integration.totals import ABSENT
+from jaxvine.kinds.base import Citation
 from jaxvine.kinds.chain import Chain
+from jaxvine.kinds.one_test import OneTestModel
+from jaxvine.kinds.summary import Summary, of_proportions
 from jaxvine.kinds.tested import Tested
 from jaxvine.model import parameters
 from jaxvine.model.base import Arranged, families_of
 from jaxvine.model.copulas import COPULAS, TAU_LIMIT
 from jaxvine.model.integrand import Structure
-from jaxvine.model.layouts import FactorLeaves
+from jaxvine.model.layouts import FactorBinomials
 from jaxvine.model.moments import moments
 from jaxvine.model.parameters import Parameter
-from jaxvine.model.specification import Model
 
 #: A start's correlations with the factor are at most this.
 _LOADING = 0.85
@@ -30,14 +31,31 @@ class VineModel(Chain, Tested):
         return "2 tests in a D-vine"
 
     @property
+    def citation(self) -> Citation:
+        return Citation(
+            "a D-vine copula mixed model for two tests",
+            "Nikoloulopoulos 2019",
+            "Nikoloulopoulos AK (2019). Statistical Methods in Medical Research 28:3286.",
+        )
+
+    def all_summaries(self) -> list[Summary]:
+        """The first tree joins each test's two sides, at its first and its last edge."""
+        taus, found = self.own_positions("tau"), []
+        for test, means, edge in zip(self.tests, self.places.tolist(), (0, 2), strict=True):
+            normal = [taus[edge]] if COPULAS[self.copulas[edge]].family.linear else None
+            spreads = [self.size + j for j in means]
+            found.append(of_proportions(test, self.margins, means, spreads, normal_taus=normal))
+        return found
+
+    @property
     def places(self) -> np.ndarray:
         return np.arange(4).reshape(2, 2)
 
     @property
-    def structure(self) -> Structure:
+    def own_structure(self) -> Structure:
         return self.vine()
 
-    def arrange(self, studies: Studies) -> Arranged:
+    def cells_of(self, studies: Studies) -> Arranged:
         # Without the first test its axes are still needed, since the second's depend on them.
         idle = ~self.roster(studies).present[:, 1:] & [False, False, True, True]
         return self.by_study(studies)._replace(idle=idle)
@@ -50,10 +68,27 @@ class FactorModel(Tested):
         return f"{len(self.tests)} tests with one factor"
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return ("The factor has no direction of its own, so the first tau is kept positive.",) * (
-            self._anchor is not None
+    def citation(self) -> Citation:
+        return Citation(
+            "a one-factor copula mixed model for several tests",
+            "Nikoloulopoulos 2022",
+            "Nikoloulopoulos AK (2022). Journal of the Royal Statistical Society A 185:1398.",
         )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if self._anchor is None:
+            return ()
+        return ("The factor has no direction of its own, so the first tau is kept positive.",)
+
+    def all_summaries(self) -> list[Summary]:
+        """The factor is a root, given which a test's two sides are independent."""
+        found = []
+        for test, means in zip(self.tests, self.places.tolist(), strict=True):
+            spreads, taus = ([part * self.size + j for j in means] for part in (1, 2))
+            normal = [*taus, ABSENT] if self.structure.linear else None
+            found.append(of_proportions(test, self.margins, means, spreads, normal_taus=normal))
+        return found
 
     @property
     def _anchor(self) -> int | None:
@@ -62,7 +97,7 @@ class FactorModel(Tested):
             return None
         return next((j for j, name in enumerate(self.copulas) if name != "independence"), None)
 
-    def declare(self) -> Sequence[Parameter]:
+    def declare_own(self) -> Sequence[Parameter]:
         taus = [
             parameters.tau(f"factor_{name}", (j,), copula != "independence")
             for j, (name, copula) in enumerate(zip(self.variables, self.copulas, strict=True))
@@ -80,13 +115,13 @@ class FactorModel(Tested):
         return groups
 
     @property
-    def structure(self) -> Structure:
+    def own_structure(self) -> Structure:
         """The factor is the first axis. The rules need a second, which is idle."""
         cells, first, groups = [], 0, self._groups
         for g, (key, members) in enumerate(groups.items()):
             constants = range(3 * (g - len(groups)), 3 * (g + 1 - len(groups)))
             columns = tuple(2 * j + side for j in members for side in range(2))
-            cells.append(FactorLeaves((0, *constants), columns, *key, first))
+            cells.append(FactorBinomials((0, *constants), columns, *key, first))
             first += len(members)
         lengths = tuple(len(members) for members in groups.values() for _ in range(3))
         return Structure(("score",) * 2, (), cells=tuple(cells), constants=lengths)
@@ -102,10 +137,10 @@ class FactorModel(Tested):
     def saturated(self) -> int:
         return self.size * (self.size - 1) // 2
 
-    def arrange(self, studies: Studies) -> Arranged:
+    def cells_of(self, studies: Studies) -> Arranged:
         return self.by_study(studies)._replace(idle=np.array([False, True, False]))
 
-    def start(self, arranged: Arranged) -> np.ndarray:
+    def own_start(self, arranged: Arranged) -> np.ndarray:
         """The taus are from the first principal component, turned to suit the copulas."""
         locations, spreads, products = moments(self.margins, arranged.yes, arranged.no)
         values, vectors = np.linalg.eigh(products / np.sqrt(np.outer(*[products.diagonal()] * 2)))
@@ -114,22 +149,19 @@ class FactorModel(Tested):
         turn = loadings @ wanted if self._anchor is None else loadings[self._anchor]
         return np.r_[locations, spreads, COPULAS["normal"].tau(np.copysign(1, turn) * loadings)]
 
-    def other_starts(self, start: np.ndarray) -> list[np.ndarray]:
+    def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
         """The factor reflected, and the factor as that of the sensitivities or specificities."""
         rest, taus = np.split(start, [2 * self.size])
         first = np.arange(self.size) < len(self.tests)
         return [np.r_[rest, own] for own in (-taus, 0.5 * first, 0.5 * ~first, -0.5 * ~first)]
 
-    def latent(self, working: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    def latent(self, own: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         factor, logits = random.standard_normal(count), []
         for margin, copula, (location, spread, tau) in zip(
-            self.margins, self.copulas, working.reshape(3, -1).T, strict=True
+            self.margins, self.copulas, own.reshape(3, -1).T, strict=True
         ):
-            nodes, edge = (
-                np.c_[factor, random.standard_normal(count)],
-                Model((margin,) * 2, (copula,)),
-            )
-            logits.append(
-                latent_logits(edge, np.r_[location, location, spread, spread, tau], nodes)
-            )
+            # A bivariate model whose first variable is the factor gives the leaf as its second.
+            edge = OneTestModel((margin,) * 2, (copula,))
+            nodes = np.c_[factor, random.standard_normal(count)]
+            logits.append(edge.logits_at(np.r_[location, location, spread, spread, tau], nodes))
         return np.stack(logits, 1)[..., 1]

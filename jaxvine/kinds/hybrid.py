@@ -13,16 +13,29 @@ from jaxvine.data.names import compact
 from jaxvine.data.options import checked_where
 from jaxvine.data.table import as_text
 from jaxvine.errors import InputError
-from jaxvine.fitting.latent import latent_logits
-from jaxvine.kinds.base import Kind, KindModel, Shape, check_informed, pair, with_correct
+from jaxvine.findings import Finding, Remedy
+from jaxvine.kinds import enrolment
+from jaxvine.kinds.base import (
+    Citation,
+    Kind,
+    KindModel,
+    check_informed,
+)
+from jaxvine.kinds.drawing import (
+    enrolled_sizes,
+    non_evaluable_shares,
+    with_correct,
+)
+from jaxvine.kinds.one_test import OneTestModel
+from jaxvine.kinds.options import Shape
+from jaxvine.kinds.summary import WHOLE, Summary, of_proportions
 from jaxvine.model import parameters
 from jaxvine.model.base import MIN_STUDIES, Arranged, families_of
 from jaxvine.model.cells import VARIABLES, binomials, successes_and_failures
-from jaxvine.model.dependence import Link
+from jaxvine.model.dependence import VineEdge
 from jaxvine.model.integrand import Structure
 from jaxvine.model.moments import moments
 from jaxvine.model.parameters import Parameter
-from jaxvine.model.specification import Model
 from jaxvine.presentation.quoting import listed, quoted
 
 #: The structure is a star around sensitivity. A case-control study's specificity is a variable of
@@ -42,6 +55,7 @@ class Hybrid(Kind):
     case_control: Any
     name: ClassVar[str] = "hybrid"
     has_prevalence: ClassVar[bool] = True
+    takes_enrolled: ClassVar[bool] = True
 
     def __init__(self, case_control: Mapping[str, Any] | None = None) -> None:
         if not isinstance(case_control, Mapping) or len(case_control) != 1:
@@ -58,7 +72,7 @@ class Hybrid(Kind):
     def __repr__(self) -> str:
         return f"Hybrid({dict([self.case_control])!r})"
 
-    def cohorts(self, studies: Studies) -> np.ndarray:
+    def is_cohort(self, studies: Studies) -> np.ndarray:
         column, marks = self.case_control
         designs = categories(studies, column, "design")
         known, wanted = ([compact(x) or x for x in names] for names in (designs, marks))
@@ -71,13 +85,15 @@ class Hybrid(Kind):
         return ~np.isin(known, wanted)
 
     def bind(self, studies: Studies, shape: Shape) -> "HybridModel":
-        count = int(self.cohorts(studies).sum())
+        cohort = self.is_cohort(studies)
+        designs = enrolment.designs_of(studies, shape.enrolled, cohort)
+        count = int((cohort & enrolment.shows_prevalence(studies, designs)).sum())
         if count < MIN_STUDIES:
-            raise InputError(
-                f"Prevalence needs at least {MIN_STUDIES} cohort studies, and there are {count}. "
-                "Fit the bivariate model instead (prevalence=False, --no-prevalence)."
-            )
-        return HybridModel(shape.margins(3), shape.copulas(3), self, len(studies), count)
+            text = f"Prevalence needs at least {MIN_STUDIES} cohort studies, and there are {count}."
+            plain = Remedy("Fit the bivariate model instead", {"model": None, "prevalence": False})
+            raise InputError(Finding("few-cohorts", text, (plain,)))
+        margins, copulas = shape.margins(3), shape.copulas(3)
+        return HybridModel(margins, copulas, self, count, int((~cohort).sum()), designs)
 
     def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
         column, marks = self.case_control
@@ -89,12 +105,29 @@ class Hybrid(Kind):
 @dataclass(frozen=True)
 class HybridModel(KindModel):
     kind: Hybrid
-    count: int
-    cohorts: int
+    #: How many studies show a prevalence, and how many are case-control.
+    cohort_count: int
+    case_control_count: int
+    #: For the cohorts that lack a group, whether that is by design.
+    designs: enrolment.Designs
+    offers: ClassVar[frozenset[str]] = frozenset({"non_evaluable"})
 
     @property
     def title(self) -> str:
-        return f"{self.cohorts} cohort and {self.count - self.cohorts} case-control studies"
+        return f"{self.cohort_count} cohort and {self.case_control_count} case-control studies"
+
+    @property
+    def citation(self) -> Citation:
+        return Citation(
+            "a hybrid copula mixed model of cohort and case-control studies",
+            "Nikoloulopoulos 2018",
+            "Nikoloulopoulos AK (2018). Statistical Methods in Medical Research 27:2540.",
+        )
+
+    @property
+    def own_options(self) -> dict[str, Any]:
+        options = super().own_options
+        return options | {"enrolled": dict(self.designs)} if self.designs else options
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -108,15 +141,15 @@ class HybridModel(KindModel):
         )
 
     @property
-    def _cohort(self) -> Model:
-        return Model(self.margins, (*self.copulas[:2], "independence"))
+    def _cohort(self) -> OneTestModel:
+        return OneTestModel(self.margins, (*self.copulas[:2], "independence"))
 
-    def declare(self) -> Sequence[Parameter]:
+    def declare_own(self) -> Sequence[Parameter]:
         own = parameters.tau("case_control", (0, 1), self.copulas[2] != "independence")
         return *self._cohort.parameters[:-1], own
 
     @property
-    def structure(self) -> Structure:
+    def own_structure(self) -> Structure:
         families = families_of(self.copulas[2:] + self.copulas[:2])
         return Structure(tuple(self.margins[j] for j in _STAR), families, cells=binomials(4))
 
@@ -132,53 +165,63 @@ class HybridModel(KindModel):
     def saturated(self) -> int:
         return len(self.copulas) + 1
 
-    @property
-    def support(self) -> tuple[int, ...]:
-        return self.count, self.count, self.cohorts
+    def support(self, count: int) -> tuple[int, ...]:
+        return count, count, self.cohort_count
 
     def data_key(self, studies: Studies) -> Any:
-        return self.arrange(studies).cells.tobytes()
+        return self.cells_of(studies).cells.tobytes()
 
-    def arrange(self, studies: Studies) -> Arranged:
-        cohort, (yes, no) = self.kind.cohorts(studies), successes_and_failures(studies.counts)
+    def _shows_prevalence(self, studies: Studies) -> np.ndarray:
+        return self.kind.is_cohort(studies) & enrolment.shows_prevalence(studies, self.designs)
+
+    def cohorts(self, studies: Studies) -> np.ndarray:
+        return np.flatnonzero(self._shows_prevalence(studies))
+
+    def cells_of(self, studies: Studies) -> Arranged:
+        cohort, (yes, no) = self.kind.is_cohort(studies), successes_and_failures(studies.counts)
+        by_design = ~self._shows_prevalence(studies)
+        yes[by_design, 2] = no[by_design, 2] = 0
+        check_informed(self.variables, yes, no)
         idle = np.c_[np.zeros_like(cohort), cohort, ~cohort, ~cohort]
         cells = (np.stack([yes, no], 2)[:, _STAR] * ~idle[..., None]).reshape(len(yes), -1)
-        yes[~cohort, 2] = no[~cohort, 2] = 0
-        check_informed(self.variables, yes, no)
-        return Arranged(studies.labels, cells, yes, no, idle)
+        notices = enrolment.design_notes(studies, self.designs)
+        return Arranged(studies.labels, cells, yes, no, idle, notices)
 
-    def start(self, arranged: Arranged) -> np.ndarray:
-        cohort, (yes, no) = arranged.idle[:, 1], arranged[2:4]
-        star = [Link(0, 1, ()), Link(0, 2, ())]
+    def findings(self, studies: Studies) -> tuple[Finding, ...]:
+        return *enrolment.one_group_findings(studies, self.designs), *super().findings(studies)
+
+    def own_start(self, arranged: Arranged) -> np.ndarray:
+        cohort, (yes, no) = arranged.idle[:, 1], (arranged.yes, arranged.no)
+        star = [VineEdge(0, 1, ()), VineEdge(0, 2, ())]
         taus = [
             moments(self.margins[:size], yes[rows, :size], no[rows, :size]).taus(star[: size - 1])
             for rows, size in ((cohort, 3), (~cohort, 2))
         ]
-        return np.nan_to_num(np.concatenate([*moments(self.margins, yes, no)[:2], *taus]))
+        found = moments(self.margins, yes, no)
+        return np.nan_to_num(np.concatenate([found.locations, found.spreads, *taus]))
 
-    def latent(self, working: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    def latent(self, own: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         """Of new cohort studies."""
-        return latent_logits(
-            self._cohort, np.r_[working[:-1], 0], random.standard_normal((count, 3))
-        )
+        return self._cohort.latent(np.r_[own[:-1], 0], count, random)
 
-    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        return {"all studies": pair(values, 0, 1)}
+    def all_summaries(self) -> list[Summary]:
+        return [of_proportions(WHOLE, self.margins, (0, 1, 2), (3, 4))]
+
+    def random_effects(self, own: np.ndarray, subject: Any) -> tuple[OneTestModel, np.ndarray]:
+        """Of a new cohort study."""
+        return self._cohort, np.r_[own[:-1], 0]
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
-        cohort, counts = self.kind.cohorts(studies), studies.counts
-        shares, sizes = (
-            expit(self.latent(working, len(cohort), random)),
-            counts[:, [[0, 1, 4], [2, 3, 5]]].sum(2),
-        )
-        own, nodes = (
-            Model(self.margins[:2], self.copulas[2:]),
-            random.standard_normal((len(cohort), 2)),
-        )
-        shares[~cohort, :2] = expit(latent_logits(own, working[[0, 1, 3, 4, 8]], nodes))[~cohort]
-        unread = counts[:, 4:].sum(0) / np.maximum(sizes.sum(0), 1)
-        diseased = np.where(cohort, random.binomial(sizes.sum(1), shares[:, 2]), sizes[:, 0])
+        logits, sizes = self.new_studies(studies, working, random), enrolled_sizes(studies)
+        # The case-control studies have a copula of their own.
+        pair = OneTestModel(self.margins[:2], self.copulas[2:])
+        own, nodes = self.own_by_study(studies, working), random.standard_normal((len(studies), 2))
+        for row in np.flatnonzero(~self.kind.is_cohort(studies)):
+            logits[row, :2] = pair.logits_at(own[row, [0, 1, 3, 4, 8]], nodes[[row]])[0]
+        drawn = random.binomial(sizes.sum(1), expit(logits[:, 2]))
+        diseased = np.where(self._shows_prevalence(studies), drawn, sizes[:, 0])
         sizes = np.c_[diseased, sizes.sum(1) - diseased]
-        unread = random.binomial(sizes, unread)
-        rows = studies.with_counts(np.c_[counts[:, :4], unread])
-        return with_correct(rows, random.binomial(sizes - unread, shares[:, :2]), sizes - unread)
+        unread = random.binomial(sizes, non_evaluable_shares(studies))
+        rows = studies.with_counts(np.c_[studies.counts[:, :4], unread])
+        correct = random.binomial(sizes - unread, expit(logits[:, :2]))
+        return with_correct(rows, correct, sizes - unread)

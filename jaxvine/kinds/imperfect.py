@@ -8,18 +8,28 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from jaxvine.data import Studies, doubts
+from jaxvine.data import Studies, data_findings
 from jaxvine.errors import InputError, check_choice
-from jaxvine.integration.totals import ABSENT
-from jaxvine.kinds.base import Kind, Shape, check_informed, missing_at_random, pair
+from jaxvine.findings import Finding, Remedy
+from jaxvine.kinds import enrolment
+from jaxvine.kinds.base import (
+    Citation,
+    Kind,
+    check_informed,
+    missing_at_random,
+)
 from jaxvine.kinds.chain import Chain
+from jaxvine.kinds.options import Shape
+from jaxvine.kinds.summary import Summary, of_proportions
 from jaxvine.model.base import Arranged
 from jaxvine.model.cells import successes_and_failures
 from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import Informative, LatentClass
 from jaxvine.model.parameters import Parameter
+from jaxvine.presentation.quoting import listed, quoted
 
 NAMES = ("prevalence", "sensitivity", "sensitivity_ref", "specificity", "specificity_ref")
+INDEX = "index test"
 _REFERENCE = (2, 4)
 #: The search starts from a reference with the first of these accuracies, and from all their pairs.
 _ACCURACIES = (0.95, 0.75, 0.995)
@@ -104,7 +114,9 @@ def _known(name: str, value: Any) -> Any:
 @dataclass(frozen=True)
 class ImperfectModel(Chain):
     kind: ImperfectReference
-    point_title: ClassVar[str] = "test"
+    subject_title: ClassVar[str] = "test"
+    offers: ClassVar[frozenset[str]] = frozenset({"against_reference"})
+    tables_are_binomial: ClassVar[bool] = False
     typical: ClassVar[Mapping[str, float]] = {"sensitivity_ref": 0.9, "specificity_ref": 0.95}
 
     @property
@@ -112,8 +124,25 @@ class ImperfectModel(Chain):
         return "no gold standard"
 
     @property
+    def citation(self) -> Citation:
+        return Citation(
+            "a latent class copula mixed model, with the index test and the reference independent "
+            "given disease",
+            "Nikoloulopoulos 2025",
+            "Nikoloulopoulos AK (2025). Biometrics 81:ujaf037.",
+        )
+
+    def introduce(self, subject: Any) -> str:
+        return "Allowing for errors of the reference" if subject == INDEX else "For the reference"
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return NAMES
+
+    @property
+    def plain_targets(self) -> tuple[str, ...]:
+        """The reference is the same in every study, unless a covariate is put on it by name."""
+        return "prevalence", "sensitivity", "specificity"
 
     @property
     def path(self) -> tuple[int, ...]:
@@ -133,8 +162,8 @@ class ImperfectModel(Chain):
                 notes.append(f"{NAMES[j]} has a prior with 95% from {known[0]:g} to {known[1]:g}.")
         return tuple(notes)
 
-    def declare(self) -> Sequence[Parameter]:
-        declared = list(super().declare())
+    def declare_own(self) -> Sequence[Parameter]:
+        declared = list(super().declare_own())
         for j in _REFERENCE:
             if isinstance(known := getattr(self.kind, NAMES[j]), float):
                 declared[j] = replace(
@@ -151,19 +180,12 @@ class ImperfectModel(Chain):
     def _fixed(self) -> list[int]:
         return [j for j in range(self.size) if j not in self.path]
 
-    def vine(self, **parts: Any) -> Structure:
-        """The rules need two axes, so a lone variable gets an idle neighbour."""
-        vine = super().vine(**parts)
-        return vine if vine.size > 1 else replace(vine, margins=(*vine.margins, "score"))
-
     @property
     def parameter_order(self) -> np.ndarray:
-        order = self.vine_order
-        order = order if len(self.path) > 1 else np.r_[order[0], ABSENT, order[1], ABSENT]
-        return np.r_[order, self._fixed].astype(int)
+        return np.r_[self.vine_order, self._fixed].astype(int)
 
     @property
-    def structure(self) -> Structure:
+    def own_structure(self) -> Structure:
         fixed, order = self._fixed, self.parameter_order.tolist()
         places = tuple(
             fixed.index(j) - len(fixed) if j in fixed else self.path.index(j)
@@ -172,39 +194,38 @@ class ImperfectModel(Chain):
         return self.vine(
             cells=(LatentClass(places, range(4)),),
             constants=(1,) * len(fixed),
-            chart=Informative(*map(order.index, _REFERENCE)),
+            reparametrisation=Informative(*map(order.index, _REFERENCE)),
         )
 
     def check(self, working: np.ndarray) -> None:
         if working[list(_REFERENCE)].sum() <= 0:
             raise InputError(_CHANCE)
 
-    def arrange(self, studies: Studies) -> Arranged:
+    def cells_of(self, studies: Studies) -> Arranged:
         counts = studies.counts[:, :4]
         check_informed(
             ("sensitivity", "specificity", "prevalence"), *successes_and_failures(counts)
         )
         # No cell is any one mean's own, so none is held at a limit.
-        some, idle = (
-            np.ones((len(counts), self.size)),
-            np.arange(self.vine().size) >= len(self.path),
+        some, cells = np.ones((len(counts), self.size)), 1.0 * counts[:, [0, 2, 1, 3]]
+        return Arranged(
+            studies.labels, cells, some, some, self.idle_axes, missing_at_random(studies)
         )
-        cells = 1.0 * counts[:, [0, 2, 1, 3]]
-        return Arranged(studies.labels, cells, some, some, idle, notices=missing_at_random(studies))
 
-    def start(self, arranged: Arranged) -> np.ndarray:
+    def own_start(self, arranged: Arranged) -> np.ndarray:
         seen = successes_and_failures(arranged.cells[:, [0, 2, 1, 3]])
         start = self.from_moments(*(part[:, [2, 0, 0, 1, 1]] for part in seen))
-        for i, p in enumerate(self.parameters):
-            if p.variables[0] in _REFERENCE and p.kind == "mean":
-                start[i] = (
-                    p.prior[0] if p.prior else logit(_ACCURACIES[0]) if p.estimated else p.held
-                )
+        for i, p in enumerate(self.parameters[: self.own_count]):
+            if i in _REFERENCE and not p.estimated:
+                start[i] = p.held
+            elif i in _REFERENCE:
+                start[i] = p.prior[0] if p.prior else logit(_ACCURACIES[0])
             elif set(p.variables) & set(_REFERENCE):
-                start[i] *= 0.5 * (p.kind == "dispersion")
+                # The reference starts with half the index test's spread, and with no dependence.
+                start[i] = start[i] / 2 if p.kind == "dispersion" else 0.0
         return start
 
-    def other_starts(self, start: np.ndarray) -> list[np.ndarray]:
+    def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
         tried = (
             logit(_ACCURACIES) if self.parameters[j].estimated else [start[j]] for j in _REFERENCE
         )
@@ -213,20 +234,31 @@ class ImperfectModel(Chain):
         starts[:, _REFERENCE] = points
         return list(starts[1:])
 
-    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        return {"index test": pair(values, 1, 3), "reference": pair(values, *_REFERENCE)}
+    def all_summaries(self) -> list[Summary]:
+        spread_of = dict(zip(sorted(self.path), self.own_positions("dispersion"), strict=True))
+        found = []
+        for name, sides in ((INDEX, (1, 3)), ("reference", _REFERENCE)):
+            spreads = [spread_of[j] for j in sides] if set(sides) <= set(spread_of) else None
+            found.append(of_proportions(name, self.margins, (*sides, 0), spreads))
+        return found
 
-    def chosen(self, values: np.ndarray, at: Any = None) -> dict[Any, np.ndarray]:
-        return super().chosen(values, "index test" if at is None else at)
+    def summaries(self, subjects: Any = None) -> list[Summary]:
+        return super().summaries(INDEX if subjects is None else subjects)
 
-    def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
-        return {"index test": studies}
-
-    def doubts(self, studies: Studies) -> tuple[str, ...]:
-        return doubts(studies, prevalence=True)
+    def findings(self, studies: Studies) -> tuple[Finding, ...]:
+        found = data_findings(studies, prevalence=True, covariates=self.covariate_columns)
+        designs = enrolment.designs_of(studies, ())
+        if names := [name for name, design in designs if design == enrolment.ONE_GROUP]:
+            text = (
+                f"Everyone has the same result on the reference in {listed(map(quoted, names))}. "
+                "If people were enrolled by that result, this model misreads them as a cohort."
+            )
+            remedy = Remedy("Leave such studies out", {"exclude": names})
+            found = Finding("enrolled-by-reference", text, (remedy,)), *found
+        return found
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
-        values = self.latent(working, len(studies), random)
+        values = self.new_studies(studies, working, random)
         prevalence, *accuracies = np.stack([expit(values.T), expit(-values.T)], 1)
         ill = prevalence[0] * accuracies[1][:, None] * accuracies[0]
         well = prevalence[1] * accuracies[3][::-1, None] * accuracies[2][::-1]

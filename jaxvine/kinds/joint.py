@@ -8,8 +8,19 @@ import numpy as np
 
 from jaxvine.data import Studies
 from jaxvine.errors import InputError
-from jaxvine.kinds.base import Kind, Shape, pair
-from jaxvine.kinds.simplex import SimplexChain, odds, simplex_margins
+from jaxvine.kinds.base import (
+    Citation,
+    Kind,
+    Truth,
+)
+from jaxvine.kinds.drawing import (
+    Layout,
+    enrolled_sizes,
+    refuse,
+)
+from jaxvine.kinds.options import Shape
+from jaxvine.kinds.simplex import SimplexChain, simplex_margins
+from jaxvine.kinds.summary import Summary, of_proportions
 from jaxvine.model.base import Arranged
 
 ALL, EVALUABLE = "all results", "evaluable results"
@@ -28,17 +39,37 @@ class JointNonEvaluable(Kind):
     def bind(self, studies: Studies, shape: Shape) -> "JointModel":
         return JointModel(simplex_margins(shape, 4), shape.vine(4), self)
 
+    def truth(
+        self, shape: Shape, parameters: Any, layout: Layout, random: np.random.Generator
+    ) -> Truth:
+        unread = Layout(non_evaluable=layout.non_evaluable)
+        refuse("This model has p_nep and p_nen for parameters", unread)
+        return super().truth(shape, parameters, layout, random)
+
 
 @dataclass(frozen=True)
 class JointModel(SimplexChain):
-    groups: ClassVar = (0, 2), (1, 3)
+    multinomials: ClassVar = (0, 2), (1, 3)
     references: ClassVar = "false negatives", "false positives"
-    point_title: ClassVar[str] = "among"
+    subject_title: ClassVar[str] = "among"
+    offers: ClassVar[frozenset[str]] = frozenset({"non_evaluable"})
+    missing_at_random: ClassVar[bool] = False
     typical: ClassVar[Mapping[str, float]] = {"specificity": 0.8, "p_nep": 0.05, "p_nen": 0.1}
 
     @property
     def title(self) -> str:
         return "non-evaluable results modelled jointly"
+
+    @property
+    def citation(self) -> Citation:
+        return Citation(
+            "a multinomial D-vine copula mixed model that includes the non-evaluable results",
+            "Nikoloulopoulos 2020",
+            "Nikoloulopoulos AK (2020). Statistical Methods in Medical Research 29:2988.",
+        )
+
+    def introduce(self, subject: Any) -> str:
+        return f"Among {subject}"
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -51,7 +82,7 @@ class JointModel(SimplexChain):
             "error. p_nep and p_nen are its chances in the diseased and the non-diseased.",
         )
 
-    def arrange(self, studies: Studies) -> Arranged:
+    def cells_of(self, studies: Studies) -> Arranged:
         if not studies.has_non_evaluable:
             raise InputError(
                 "This model needs non-evaluable results, in columns NEP for the diseased and NEN "
@@ -61,18 +92,23 @@ class JointModel(SimplexChain):
             studies.labels, studies.counts[:, [0, 3, 4, 5]], studies.counts[:, 1:3]
         )
 
-    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        cells, errors = self.shares(values)
-        return {ALL: pair(values, 0, 1), EVALUABLE: odds(cells[..., :2], errors)}
+    def all_summaries(self) -> list[Summary]:
+        # A group's cells are the right results, the non-evaluable ones, and the wrong ones.
+        evaluable = self.summary_of_cells(EVALUABLE, [[1, 0, 0]] * 2, [[0, 0, 1]] * 2)
+        return [of_proportions(ALL, self.margins, (0, 1)), evaluable]
 
-    def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
+    @property
+    def main_subjects(self) -> list[Any]:
+        return [EVALUABLE]
+
+    def observed(self, studies: Studies, subject: Any) -> Studies:
         tp, fn, fp, tn, nep, nen = studies.counts.T
-        return {
-            ALL: studies.with_counts(np.c_[tp, fn + nep, fp + nen, tn]),
-            EVALUABLE: studies.with_counts(studies.counts[:, :4]),
-        }
+        if subject == ALL:
+            return studies.with_counts(np.c_[tp, fn + nep, fp + nen, tn])
+        return studies.with_counts(np.c_[tp, fn, fp, tn])
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
-        sizes = studies.counts[:, [[0, 1, 4], [2, 3, 5]]].sum(2)
-        (tp, nep, fn), (tn, nen, fp) = self.draw_cells(sizes, working, random).transpose(1, 2, 0)
+        values = self.new_studies(studies, working, random)
+        cells = self.draw_cells(values, enrolled_sizes(studies), random)
+        (tp, nep, fn), (tn, nen, fp) = cells.transpose(1, 2, 0)
         return studies.with_counts(np.c_[tp, fn, fp, tn, nep, nen])

@@ -6,13 +6,24 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxvine.data import Studies, doubts
+from jaxvine.data import Studies
 from jaxvine.data.crossed import BOTH, TEST, with_pairs
 from jaxvine.data.groups import column_of, rows_named, with_columns
 from jaxvine.errors import InputError
-from jaxvine.kinds.base import Kind, Shape, group_sizes, missing_at_random
+from jaxvine.findings import Finding
+from jaxvine.kinds.base import (
+    Citation,
+    Kind,
+    missing_at_random,
+)
+from jaxvine.kinds.drawing import (
+    group_sizes,
+)
+from jaxvine.kinds.options import Shape
 from jaxvine.kinds.roster import Roster
-from jaxvine.kinds.simplex import SimplexChain, odds, simplex_margins
+from jaxvine.kinds.simplex import SimplexChain, simplex_margins
+from jaxvine.kinds.summary import Summary
+from jaxvine.kinds.tested import name_of_test
 from jaxvine.model.base import Arranged
 from jaxvine.presentation.quoting import listed
 
@@ -48,12 +59,14 @@ class PairedTests(Kind):
 @dataclass(frozen=True)
 class PairedModel(SimplexChain):
     tests: tuple[str, ...]
-    groups: ClassVar = (0, 1, 2), (3, 4, 5)
+    multinomials: ClassVar = (0, 1, 2), (3, 4, 5)
     references: ClassVar = (
         "the diseased who are negative on both tests",
         "the non-diseased who are negative on both tests",
     )
-    point_title: ClassVar[str] = "test"
+    subject_title: ClassVar[str] = "test"
+    offers: ClassVar[frozenset[str]] = frozenset({"compare_tests"})
+    several_rows: ClassVar[bool] = True
     typical: ClassVar[Mapping[str, float]] = {
         **{"diseased_10": 0.15, "diseased_01": 0.1, "diseased_11": 0.6},
         **{"healthy_10": 0.06, "healthy_01": 0.04, "healthy_11": 0.04},
@@ -62,6 +75,21 @@ class PairedModel(SimplexChain):
     @property
     def title(self) -> str:
         return "two tests, cross-classified"
+
+    @property
+    def citation(self) -> Citation:
+        return Citation(
+            "a multinomial D-vine copula mixed model of the two tests' joint results",
+            "Nikoloulopoulos 2024",
+            "Nikoloulopoulos AK (2024). Statistical Methods in Medical Research 33:1800.",
+        )
+
+    def introduce(self, subject: Any) -> str:
+        return f"For {name_of_test(subject)}" if subject in self.tests else f"For “{subject}”"
+
+    @property
+    def row_columns(self) -> tuple[str, ...]:
+        return (TEST,)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -93,9 +121,12 @@ class PairedModel(SimplexChain):
     def together(self, studies: Studies) -> np.ndarray:
         return np.full((2, 2), len(studies) // 2)
 
+    def tests_given(self, studies: Studies) -> np.ndarray:
+        return np.ones((len(studies) // 2, 2), bool)
+
     def _pairs(self, studies: Studies) -> np.ndarray:
         """Each study's two rows."""
-        roster = Roster.of(studies, TEST)
+        roster = Roster.of(studies, TEST, self.tests)
         if len(roster.tests) != 2 or not roster.present.all():
             raise InputError(
                 f"This model needs the same two tests in every study. {self.alternative}"
@@ -125,29 +156,36 @@ class PairedModel(SimplexChain):
     def data_key(self, studies: Studies) -> Any:
         return self._tables(studies).tobytes()
 
-    def arrange(self, studies: Studies) -> Arranged:
+    def cells_of(self, studies: Studies) -> Arranged:
         tables, labels = self._tables(studies), studies.take(self._pairs(studies)[:, 0]).labels
         arranged = self.arranged(labels, tables[..., :3].reshape(-1, 6), tables[..., 3])
         return arranged._replace(notices=missing_at_random(studies))
 
-    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        cells, references = self.shares(values)
-        tables = np.concatenate([cells.reshape(*references.shape, 3), references[..., None]], -1)
-        logits = odds(tables @ _POSITIVE.T, tables @ (1 - _POSITIVE.T)) * [[1], [-1]]
-        return dict(zip(self.names, np.moveaxis(logits, -1, 0), strict=True))
+    def all_summaries(self) -> list[Summary]:
+        # A positive result is right in the diseased, and wrong in the others.
+        return [
+            self.summary_of_cells(name, [positive, 1 - positive], [1 - positive, positive])
+            for name, positive in zip(self.names, _POSITIVE, strict=True)
+        ]
 
-    def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
-        heads = with_columns(studies.take(self._pairs(studies)[:, 0]), {TEST: None})
-        return dict(
-            zip(self.names, map(heads.with_counts, _two_by_two(self._tables(studies))), strict=True)
-        )
+    @property
+    def main_subjects(self) -> list[Any]:
+        return list(self.tests)
 
-    def doubts(self, studies: Studies) -> tuple[str, ...]:
-        return doubts(studies.take(self._pairs(studies)[:, 0]), prevalence=False)
+    def _heads(self, studies: Studies) -> Studies:
+        return with_columns(studies.take(self._pairs(studies)[:, 0]), {TEST: None})
+
+    def observed(self, studies: Studies, subject: Any) -> Studies:
+        counts = _two_by_two(self._tables(studies))[self.names.index(subject)]
+        return self._heads(studies).with_counts(counts)
+
+    def findings(self, studies: Studies) -> tuple[Finding, ...]:
+        return super().findings(self._heads(studies))
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
         rows, counts = self._pairs(studies), studies.counts.copy()
-        tables = self.draw_cells(group_sizes(studies)[rows[:, 0]], working, random)
+        values = self.new_studies(studies, working, random)
+        tables = self.draw_cells(values, group_sizes(studies)[rows[:, 0]], random)
         both = np.zeros((len(studies), 2), int)
         counts[rows.T, :4], both[rows.T] = _two_by_two(tables)[:2], tables[..., 2]
         joint = dict(zip(BOTH, both.T.tolist(), strict=True))

@@ -2,21 +2,24 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxvine.data import Studies
-from jaxvine.data.groups import with_columns
+from jaxvine.data.groups import with_columns, with_finding
 from jaxvine.errors import InputError, check_choice
-from jaxvine.kinds.base import Kind, Shape, check_column
+from jaxvine.findings import Finding
+from jaxvine.kinds.base import (
+    Kind,
+)
 from jaxvine.kinds.factor import FactorModel, VineModel
+from jaxvine.kinds.options import Shape, check_column, check_flag
 from jaxvine.kinds.roster import Roster
 from jaxvine.kinds.shared import SeparateModel, SharedModel
 from jaxvine.kinds.tested import Tested
 from jaxvine.model.base import MIN_STUDIES
-from jaxvine.model.specification import check_flag
 from jaxvine.presentation.quoting import listed, quoted
 
 MOST_TESTS = 30
@@ -63,9 +66,9 @@ class SeveralTests(Kind):
             )
         if compares.all():
             return studies
-        kept = studies.take(compares[roster.study])
-        notice = f"Kept the {compares.sum():,} of {len(compares):,} studies that compare tests."
-        return replace(kept, notices=(*kept.notices, notice))
+        text = f"Kept the {compares.sum():,} of {len(compares):,} studies that compare tests."
+        finding = Finding("direct-studies", text, bears_on_conclusion=False)
+        return with_finding(studies.take(compares[roster.study]), finding)
 
     def bind(self, studies: Studies, shape: Shape) -> Tested:
         roster = Roster.of(studies, self.column)

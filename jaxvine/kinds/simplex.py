@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, log_expit, logit, logsumexp
 
 from jaxvine.errors import InputError
-from jaxvine.kinds.base import Shape, check_informed
+from jaxvine.kinds.base import (
+    check_informed,
+)
 from jaxvine.kinds.chain import Chain
+from jaxvine.kinds.options import Shape
+from jaxvine.kinds.summary import Expression, Summary
 from jaxvine.model.base import Arranged
-from jaxvine.model.cells import Binomial, Table
+from jaxvine.model.cells import Binomial, CellModel
 from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import Multinomial, Simplexes
+from jaxvine.model.summaries import CellShares
 from jaxvine.presentation.quoting import listed
 
 
@@ -29,10 +34,20 @@ class SimplexChain(Chain):
     """Each mean is a cell's probability. What they leave is that of the *reference* cell."""
 
     #: Each multinomial's variables, in the order in which a stick is broken.
-    groups: ClassVar[tuple[tuple[int, ...], ...]]
+    multinomials: ClassVar[tuple[tuple[int, ...], ...]]
     #: Each one's reference cell, in words.
     references: ClassVar[tuple[str, str]]
     derived: ClassVar[bool] = True
+
+    @property
+    def meaning(self) -> str:
+        return "A summary follows from the central probabilities of the cells."
+
+    def summary_of_cells(self, subject: str, right: Any, wrong: Any) -> Summary:
+        """`right` and `wrong` have a row a multinomial, which marks its cells and its reference."""
+        inputs = tuple(j for group in self.multinomials for j in group)
+        settings = tuple(np.stack([right, wrong], 1).ravel().astype(float).tolist())
+        return Summary(subject, Expression(CellShares(), inputs, settings))
 
     @property
     def sticks(self) -> bool:
@@ -40,18 +55,21 @@ class SimplexChain(Chain):
         return self.margins[0] == "beta"
 
     @property
-    def structure(self) -> Structure:
-        cells: list[Table] = [Binomial((j,), (2 * j, 2 * j + 1)) for j in range(self.size)]
+    def own_structure(self) -> Structure:
+        cells: list[CellModel] = [Binomial((j,), (2 * j, 2 * j + 1)) for j in range(self.size)]
         if not self.sticks:
             cells = [
-                Multinomial(group, (*group, self.size + g)) for g, group in enumerate(self.groups)
+                Multinomial(group, (*group, self.size + g))
+                for g, group in enumerate(self.multinomials)
             ]
-        return self.vine(cells=tuple(cells), chart=Simplexes(self.groups, self.sticks))
+        return self.vine(
+            cells=tuple(cells), reparametrisation=Simplexes(self.multinomials, self.sticks)
+        )
 
     def _against(self, cells: np.ndarray, references: np.ndarray) -> np.ndarray:
         """For each cell, what its variable sets it against: the reference, and any later cells."""
         result = np.zeros_like(cells)
-        for g, group in enumerate(self.groups):
+        for g, group in enumerate(self.multinomials):
             for place, j in enumerate(group):
                 later = cells[..., group[place + 1 :]].sum(-1) if self.sticks else 0
                 result[..., j] = references[..., g] + later
@@ -80,15 +98,15 @@ class SimplexChain(Chain):
         """What to fit where a reference cell is empty."""
         return "Fit the default model instead."
 
-    def start(self, arranged: Arranged) -> np.ndarray:
-        start = super().start(arranged)
+    def own_start(self, arranged: Arranged) -> np.ndarray:
+        start = super().own_start(arranged)
         start[: self.size] = self._cell_logits(start[: self.size])
         return start
 
     def _cell_logits(self, latent: np.ndarray) -> np.ndarray:
         """From the variables' own logits to those of the cells' probabilities."""
         logs = np.zeros_like(latent)
-        for group in self.groups:
+        for group in self.multinomials:
             own = latent[..., group]
             if self.sticks:
                 logs[..., group] = own + np.cumsum(log_expit(-own), -1)
@@ -99,10 +117,12 @@ class SimplexChain(Chain):
     def shares(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells' probabilities, and the references'."""
         cells = expit(values)
-        return cells, np.stack([1 - cells[..., group].sum(-1) for group in self.groups], -1)
+        return cells, np.stack([1 - cells[..., group].sum(-1) for group in self.multinomials], -1)
 
     def check(self, working: np.ndarray) -> None:
-        for group, left in zip(self.groups, self.shares(working[: self.size])[1], strict=True):
+        for group, left in zip(
+            self.multinomials, self.shares(working[: self.size])[1], strict=True
+        ):
             if left <= 0:
                 names = listed(self.variables[j] for j in group)
                 raise InputError(f"{names} must add up to less than 1; got {1 - left:.4g}.")
@@ -110,31 +130,24 @@ class SimplexChain(Chain):
     def allowed(self, working: np.ndarray, free: np.ndarray) -> np.ndarray:
         """The free cells of a multinomial that overflows share half of what the others leave."""
         working, (cells, left) = working.copy(), self.shares(working[: self.size])
-        for group in np.array(self.groups)[left <= 0]:
+        for group in np.array(self.multinomials)[left <= 0]:
             own = group[free[group]]
             room = 1 - cells[group].sum() + cells[own].sum()
             working[own] = logit(cells[own] * max(room, 1e-12) / 2 / cells[own].sum())
         return working
 
-    def latent(self, working: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-        cells, references = self.shares(working[: self.size])
+    def latent(self, own: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+        cells, references = self.shares(own[: self.size])
         locations = np.log(cells / self._against(cells, references))
-        return self._cell_logits(
-            super().latent(np.r_[locations, working[self.size :]], count, random)
-        )
+        return self._cell_logits(super().latent(np.r_[locations, own[self.size :]], count, random))
 
     def draw_cells(
-        self, sizes: np.ndarray, working: np.ndarray, random: np.random.Generator
+        self, values: np.ndarray, sizes: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
         """Shape (studies, 2, cells): each multinomial's counts, with its reference last."""
-        cells, references = self.shares(self.latent(working, len(sizes), random))
+        cells, references = self.shares(values)
         shares = np.stack(
-            [np.c_[cells[:, g], r] for g, r in zip(self.groups, references.T, strict=True)], 1
+            [np.c_[cells[:, g], r] for g, r in zip(self.multinomials, references.T, strict=True)], 1
         )
         shares = shares.clip(0)
         return random.multinomial(sizes, shares / shares.sum(2, keepdims=True))
-
-
-def odds(part: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """A logarithm of the odds that stays finite where rounding has left nothing of either."""
-    return np.log(np.maximum(part, 1e-300)) - np.log(np.maximum(rest, 1e-16))

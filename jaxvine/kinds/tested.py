@@ -4,16 +4,17 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit
 
-from jaxvine.data import Studies, doubts
+from jaxvine.data import Studies, data_findings
 from jaxvine.data.groups import split_studies
+from jaxvine.findings import Finding, Remedy
 from jaxvine.kinds.base import (
     KindModel,
     check_informed,
-    group_sizes,
     missing_at_random,
-    with_correct,
+)
+from jaxvine.kinds.drawing import (
+    with_accuracy,
 )
 from jaxvine.kinds.roster import Roster
 from jaxvine.model import parameters
@@ -31,7 +32,9 @@ class Tested(KindModel):
     #: How many studies give each test, and how many there are in all.
     counts: tuple[int, ...]
     count: int
-    point_title: ClassVar[str] = "test"
+    subject_title: ClassVar[str] = "test"
+    several_rows: ClassVar[bool] = True
+    offers: ClassVar[frozenset[str]] = frozenset({"compare_tests", "network"})
 
     @property
     def places(self) -> np.ndarray:
@@ -44,7 +47,23 @@ class Tested(KindModel):
         return tuple(names[i] for i in np.argsort(self.places.ravel()))
 
     @property
-    def support(self) -> tuple[int, ...]:
+    def targets(self) -> dict[str, tuple[int, ...]]:
+        """A side's plain name gives all tests one effect."""
+        shared = zip(SIDES, self.places.T.tolist(), strict=True)
+        return {side: tuple(means) for side, means in shared} | super().targets
+
+    @property
+    def plain_targets(self) -> tuple[str, ...]:
+        return SIDES
+
+    @property
+    def row_columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def introduce(self, subject: Any) -> str:
+        return f"For {name_of_test(subject)}"
+
+    def support(self, count: int) -> tuple[int, ...]:
         return tuple(np.repeat(self.counts, 2)[np.argsort(self.places.ravel())].tolist())
 
     @property
@@ -93,30 +112,42 @@ class Tested(KindModel):
         present = 1 * self.roster(studies).present
         return present.T @ present
 
-    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        return {test: values[..., own] for test, own in zip(self.tests, self.places, strict=True)}
+    def concerns(self, studies: Studies) -> np.ndarray:
+        own = self.places[self.roster(studies).test]
+        return (own[..., None] == np.arange(self.size)).any(1)
 
-    def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
+    def outcomes(self, studies: Studies) -> np.ndarray:
+        side = np.argsort(self.places.ravel()) % 2  # Of each mean.
+        return np.array(successes_and_failures(studies.counts))[..., side] * self.concerns(studies)
+
+    def observed(self, studies: Studies, subject: Any) -> Studies | None:
+        rows = self.roster(studies).test == self.tests.index(subject)
+        return studies.take(rows) if rows.any() else None
+
+    def findings(self, studies: Studies) -> tuple[Finding, ...]:
+        found: list[Finding] = []
         test = self.roster(studies).test
-        return {name: studies.take(test == k) for k, name in enumerate(self.tests)}
-
-    def doubts(self, studies: Studies) -> tuple[str, ...]:
-        found = [
-            x for rows in self.observed(studies).values() for x in doubts(rows, prevalence=False)
-        ]
+        for rows in (studies.take(test == k) for k in range(len(self.tests))):
+            found += data_findings(rows, prevalence=False, covariates=self.covariate_columns)
         rare = [
             quoted(t, 30) for t, n in zip(self.tests, self.counts, strict=True) if n < MIN_STUDIES
         ]
         if rare:
-            found.append(
+            text = (
                 f"Fewer than {MIN_STUDIES} studies give {listed(rare)}. Such a test's intervals "
-                "rest on the variation that the other tests show. Report it as thin evidence, or "
-                "leave it out with where (--where)."
+                "rest on the variation that the other tests show. Report it as thin evidence."
             )
-        return (*dict.fromkeys(found), *map(str, split_studies(studies)))
+            usual = [t for t, n in zip(self.tests, self.counts, strict=True) if n >= MIN_STUDIES]
+            keep = Remedy("Keep only the other tests", {"where": {self.column: usual}})
+            found.append(Finding("rare-test", text, (keep,) if len(usual) > 1 else ()))
+        return (*dict.fromkeys(found), *split_studies(studies))
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
-        roster, sizes = self.roster(studies), group_sizes(studies)
-        values = self.latent(working, len(roster.labels), random)
-        shares = expit(values[roster.study[:, None], self.places[roster.test]])
-        return with_correct(studies, random.binomial(sizes, shares), sizes)
+        roster, values = self.roster(studies), self.new_studies(studies, working, random)
+        logits = values[roster.study[:, None], self.places[roster.test]]
+        return with_accuracy(studies, logits, random)
+
+
+def name_of_test(name: str) -> str:
+    """As it stands in a sentence. A bare number is given its noun."""
+    return f"test {name}" if name.isdecimal() else name

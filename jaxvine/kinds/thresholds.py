@@ -1,14 +1,14 @@
 """A continuous marker, with any number of thresholds in each study (Jones and others 2019)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit, exprel, logit
+from scipy.special import expit, logit
 
-from jaxvine.data import Studies, doubts
+from jaxvine.data import Studies, data_findings
 from jaxvine.data.cutoffs import Series, high_is_positive, rows_by_study, series_of, thresholds_of
 from jaxvine.data.groups import (
     column_of,
@@ -19,22 +19,29 @@ from jaxvine.data.groups import (
     with_columns,
 )
 from jaxvine.errors import InputError, check_choice
+from jaxvine.findings import Finding, Remedy
+from jaxvine.integration.totals import ABSENT
 from jaxvine.kinds.base import (
+    Citation,
     Kind,
-    Shape,
-    check_column,
+    KindModel,
     check_informed,
-    group_sizes,
     missing_at_random,
-    with_correct,
 )
 from jaxvine.kinds.chain import Chain
+from jaxvine.kinds.drawing import (
+    group_sizes,
+    with_correct,
+)
+from jaxvine.kinds.options import Shape, check_column
+from jaxvine.kinds.summary import Expression, Summary
 from jaxvine.model import parameters
 from jaxvine.model.base import Arranged, one_or_all
 from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import Ordered
 from jaxvine.model.margins import MARGINS, SPREAD_FLOOR
 from jaxvine.model.parameters import Parameter
+from jaxvine.model.summaries import Marker, MarkerCurve
 from jaxvine.presentation.quoting import listed, quoted
 
 NAMES = ("location_healthy", "location_diseased", "scale_healthy", "scale_diseased")
@@ -137,7 +144,10 @@ class ThresholdModel(Chain):
     room: int
     #: Of the rows' thresholds, from the least to the greatest.
     quartiles: tuple[float, ...]
-    point_title: ClassVar[str] = "threshold"
+    subject_title: ClassVar[str] = "threshold"
+    offers: ClassVar[frozenset[str]] = frozenset({"threshold_accuracy"})
+    several_rows: ClassVar[bool] = True
+    tables_are_binomial: ClassVar[bool] = False
     typical: ClassVar[Mapping[str, float]] = {
         **dict(zip(NAMES, (-0.3, 0.4, 0.4, 0.5), strict=True)),
         **{f"dispersion_{name}": 0.2 for name in NAMES},
@@ -156,8 +166,42 @@ class ThresholdModel(Chain):
         return f"{self.title}; {one_or_all(self.copulas)} copulas" + "; truncated" * self.truncated
 
     @property
+    def in_words(self) -> str:
+        return str(self).replace("; ", ", with ")
+
+    @property
+    def citation(self) -> Citation:
+        return Citation(
+            "a multinomial model of all thresholds, with a logistic marker whose location and "
+            "scale vary between studies",
+            "Jones and others 2019",
+            "Jones HE and others (2019). Statistics in Medicine 38:4789.",
+        )
+
+    @property
+    def meaning(self) -> str:
+        return "A summary is the accuracy in a study whose marker behaves as the median one's."
+
+    def introduce(self, subject: Any) -> str:
+        return f"At a threshold of {subject:g}"
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return NAMES
+
+    @property
+    def plain_targets(self) -> tuple[str, ...]:
+        return NAMES[:2]
+
+    @property
+    def row_columns(self) -> tuple[str, ...]:
+        return (self.kind.column,)
+
+    def candidates(self, margins: Sequence[str], taus: np.ndarray) -> Iterator[tuple[Kind, Shape]]:
+        """Each scale that the thresholds allow, with a full, structured or diagonal covariance."""
+        for scale in ("log", "box-cox", "identity") if self.quartiles[0] > 0 else ("identity",):
+            for shape in (Shape(), Shape(truncated=True), Shape(copula="independence")):
+                yield replace(self.kind, scale=scale), shape
 
     @property
     def path(self) -> tuple[int, ...]:
@@ -178,7 +222,7 @@ class ThresholdModel(Chain):
             "dispersion is the SD of its logarithm.",
         )
 
-    def declare(self) -> Sequence[Parameter]:
+    def declare_own(self) -> Sequence[Parameter]:
         origin, width, margin = self.middle * (not self.box_cox), self.width, MARGINS["logit"]
         spreads = [parameters.dispersion(name, j, margin) for j, name in enumerate(NAMES)]
         limit, power = _SCALE_SPREAD_LIMIT, _POWER_LIMIT * width
@@ -195,11 +239,11 @@ class ThresholdModel(Chain):
                 for p in spreads[2:]
             ),
             *self.taus(),
-            *[parameters.stretched(bounded, 1 / width)] * self.box_cox,
+            *([parameters.stretched(bounded, 1 / width)] if self.box_cox else []),
         )
 
     @property
-    def structure(self) -> Structure:
+    def own_structure(self) -> Structure:
         room, power = self.room, (-1,) * self.box_cox
         settings = range(2 * room + 2, 3 * room + 3)
         cells = tuple(
@@ -210,9 +254,9 @@ class ThresholdModel(Chain):
 
     @property
     def parameter_order(self) -> np.ndarray:
-        return np.r_[self.vine_order, self.positions("shape")[4:]].astype(int)
+        return np.r_[self.vine_order, self.own_positions("shape")[4:]].astype(int)
 
-    def standard(self, thresholds: np.ndarray) -> np.ndarray:
+    def standard(self, thresholds: Any) -> np.ndarray:
         plain = thresholds if self.kind.scale == "identity" else np.log(thresholds)
         return (plain - self.middle) / self.width
 
@@ -232,7 +276,7 @@ class ThresholdModel(Chain):
     def data_key(self, studies: Studies) -> Any:
         return tuple(one.cells.tobytes() for one in self.series(studies))
 
-    def arrange(self, studies: Studies) -> Arranged:
+    def cells_of(self, studies: Studies) -> Arranged:
         series = self.series(studies)
         cells = np.zeros((len(series), 3, self.room + 1))
         for row, one in zip(cells, series, strict=True):
@@ -252,7 +296,7 @@ class ThresholdModel(Chain):
         some = np.ones((len(series), self.size))
         return Arranged(labels, cells.reshape(len(series), -1), some, some, notices=notices)
 
-    def start(self, arranged: Arranged) -> np.ndarray:
+    def own_start(self, arranged: Arranged) -> np.ndarray:
         """From straight lines of one slope through each study's empirical logits."""
         tables = arranged.cells.reshape(len(arranged.cells), 3, -1)
         u, used = tables[:, 2:, :-1], np.arange(self.room) < tables[:, 2:, -1:]
@@ -282,60 +326,90 @@ class ThresholdModel(Chain):
             centre, np.log(scales), spreads, [_SCALE_SPREAD] * 2, taus, [0.0] * self.box_cox
         ]
 
-    def centre(self, working: np.ndarray) -> np.ndarray:
-        """The locations and the log scales, then the power."""
-        return np.concatenate([working[..., :4], self.box_cox * working[..., -1:]], -1)
+    def summary_at(self, threshold: float) -> Summary:
+        inputs = (0, 1, 2, 3, self.own_count - 1 if self.box_cox else ABSENT)
+        settings = float(self.standard(threshold)), self._sign
+        point, curve = (Expression(f, inputs, settings) for f in (Marker(), MarkerCurve()))
+        return Summary(threshold, point, curve=curve)
 
-    def logits(self, values: np.ndarray, standard: np.ndarray) -> np.ndarray:
-        """Shape (..., thresholds, 2), at thresholds on the working scale."""
-        marker = (standard * exprel(values[..., 4:] * standard))[..., None]
-        above = (values[..., None, [1, 0]] - marker) * np.exp(-values[..., None, [3, 2]])
-        return above * ([1, -1] if self.kind.positive == "high" else [-1, 1])
+    def logits(self, own: np.ndarray, standard: np.ndarray) -> np.ndarray:
+        """Shape (..., thresholds, 2): the summary logits at thresholds on the working scale."""
+        values = self.summary_at(self.quartiles[2]).point.select(own)[..., None, :]
+        return Marker()(values, np.c_[standard, np.full(len(standard), self._sign)])[..., :2]
 
-    def points(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        return self.chosen(values)
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self.kind.positive == "high" else -1.0
 
-    def chosen(self, values: np.ndarray, at: Any = None) -> dict[Any, np.ndarray]:
+    def all_summaries(self) -> list[Summary]:
+        """At the quartiles of the rows' thresholds."""
+        return list(map(self.summary_at, sorted(set(self.quartiles[1:4]))))
+
+    def summaries(self, subjects: Any = None) -> list[Summary]:
+        if subjects is None:
+            return self.all_summaries()
         try:
-            wanted = np.array(sorted({*self.quartiles[1:4]}) if at is None else at, float).ravel()
+            wanted = np.array(subjects, float).ravel()
         except (TypeError, ValueError):
             wanted = np.array([np.nan])
         logged = self.kind.scale != "identity"
         if not (len(wanted) and np.isfinite(wanted).all()) or (logged and wanted.min() <= 0):
-            raise InputError(f"Thresholds must be numbers{' above 0' * logged}; got {at!r}.")
-        logits = np.moveaxis(self.logits(values, self.standard(wanted)), -2, 0)
-        return dict(zip(wanted.tolist(), logits, strict=True))
+            numbers = "numbers above 0" if logged else "numbers"
+            raise InputError(f"Thresholds must be {numbers}; got {subjects!r}.")
+        return list(map(self.summary_at, dict.fromkeys(wanted.tolist())))
 
-    def observed(self, studies: Studies, at: Any = None) -> dict[Any, Studies]:
-        values, wanted = thresholds_of(studies, self.kind.column), self.chosen(np.zeros(5), at)
-        return {x: studies.take(values == x) for x in wanted if x in values}
+    @property
+    def main_subjects(self) -> list[Any]:
+        return [self.quartiles[2]]
 
-    def heads(self, studies: Studies) -> Studies:
-        """A row a study."""
-        column = column_of(studies, self.kind.column)[0]
-        return with_columns(studies.take(first_rows(study_numbers(studies))), {column: None})
+    def contains(self, other: KindModel) -> bool:
+        """The logarithm is the Box-Cox transform with a power of zero."""
+        scales = ("log", "box-cox") if self.box_cox else (self.kind.scale,)
+        return isinstance(other, ThresholdModel) and other.kind.scale in scales
 
-    def doubts(self, studies: Studies) -> tuple[str, ...]:
-        heads = self.heads(studies)
-        found = [*doubts(heads, prevalence=False, repeats=False), *map(str, split_studies(studies))]
+    def observed(self, studies: Studies, subject: Any) -> Studies | None:
+        rows = thresholds_of(studies, self.kind.column) == subject
+        return studies.take(rows) if rows.any() else None
+
+    def evidence(self, studies: Studies, subject: Any) -> Studies:
+        """Every study informs every threshold. Its table is the one at its nearest."""
+        values = thresholds_of(studies, self.kind.column)
+        distance = np.abs(self.standard(values) - self.standard(subject))
+        nearest = [rows[distance[rows].argmin()] for rows in rows_by_study(studies, values)]
+        return self._without_thresholds(studies.take(nearest))
+
+    def _without_thresholds(self, studies: Studies) -> Studies:
+        return with_columns(studies, {column_of(studies, self.kind.column)[0]: None})
+
+    def findings(self, studies: Studies) -> tuple[Finding, ...]:
+        heads = self._without_thresholds(studies.take(first_rows(study_numbers(studies))))
+        found = [
+            *data_findings(
+                heads, prevalence=False, covariates=self.covariate_columns, repeats=False
+            ),
+            *split_studies(studies),
+        ]
         if len(heads) == len(studies):
-            found.append(
+            text = (
                 "No study gives more than one threshold, so the curve rests on differences between "
                 "studies, which may have other causes. If studies do give several, give their "
                 "rows one name."
             )
+            curve = Remedy("If not, fit the summary curve alone", {"model": {"kind": "hsroc"}})
+            found.append(Finding("one-threshold-each", text, (curve,)))
         return tuple(found)
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
         thresholds, high = thresholds_of(studies, self.kind.column), self.kind.positive == "high"
         groups, sizes = rows_by_study(studies, thresholds), group_sizes(studies)
-        correct, above = np.zeros_like(sizes), np.array([high, not high])
-        for rows, values in zip(groups, self.latent(working, len(groups), random), strict=True):
+        # Whether the diseased, and the non-diseased, are right above the threshold.
+        right_above, correct = np.array([high, not high]), np.zeros_like(sizes)
+        for rows, values in zip(groups, self.new_studies(studies, working, random), strict=True):
             sizes[rows] = sizes[rows[0]]
-            shares = expit(
-                self.logits(values, self.standard(thresholds[rows])) * np.where(above, 1, -1)
-            )
-            cells = -np.diff(np.vstack([[1, 1], shares, [0, 0]]), axis=0).T
+            own = np.r_[values, working[self.size : self.own_count]]
+            logits = self.logits(own, self.standard(thresholds[rows]))
+            above = expit(np.where(right_above, logits, -logits))
+            cells = -np.diff(np.vstack([[1, 1], above, [0, 0]]), axis=0).T
             below = random.multinomial(sizes[rows[0]], cells.clip(0)).cumsum(1)[:, :-1].T
-            correct[rows] = np.where(above, sizes[rows] - below, below)
+            correct[rows] = np.where(right_above, sizes[rows] - below, below)
         return with_correct(studies, correct, sizes)

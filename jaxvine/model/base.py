@@ -27,15 +27,25 @@ class Arranged(NamedTuple):
     no: np.ndarray
     #: Which axes of its integral each study has no use for.
     idle: Any = False
-    #: What each parameter adds to each of the structure's, where that differs between studies.
-    design: np.ndarray | None = None
     #: What was assumed in arranging it.
     notices: tuple[str, ...] = ()
+    #: Shape (studies, the structure's parameters), if it differs between studies which of the
+    #: model's parameters each of the structure's is.
+    sources: np.ndarray | None = None
+    #: Shape (studies, the structure's parameters, covariate terms): what each term adds to each.
+    design: np.ndarray | None = None
+
+    @property
+    def trials(self) -> np.ndarray:
+        return self.yes + self.no
 
 
 @dataclass(frozen=True)
 class MixedModel(ABC):
-    """The parameters are a mean for each of the `variables`, then dispersions, then taus."""
+    """The parameters are a mean for each of the `variables`, then dispersions, then taus.
+
+    Those of any covariates come last.
+    """
 
     #: For each mean, and for each tau.
     margins: tuple[str, ...]
@@ -58,11 +68,6 @@ class MixedModel(ABC):
     def parameter_order(self) -> np.ndarray:
         """Where each of the structure's working parameters stands in `parameters`."""
 
-    @property
-    @abstractmethod
-    def options(self) -> dict[str, Any]:
-        """The arguments of `fit` that name this model."""
-
     @abstractmethod
     def arrange(self, studies: Any) -> Arranged:
         """Or an error that says what the model needs of its data."""
@@ -71,10 +76,6 @@ class MixedModel(ABC):
     def start(self, arranged: Arranged) -> np.ndarray:
         """Working values to climb from."""
 
-    def other_starts(self, start: np.ndarray) -> list[np.ndarray]:
-        """For a model that is known to have several maxima."""
-        return []
-
     def check(self, working: np.ndarray) -> None:
         """An error if these values, though each is in its range, do not go together."""
         return
@@ -82,14 +83,6 @@ class MixedModel(ABC):
     def allowed(self, working: np.ndarray, free: np.ndarray) -> np.ndarray:
         """A start that passes `check`, by moving only what is `free`, where that can be done."""
         return working
-
-    def data_key(self, studies: Any) -> Any:
-        """Equal for models of one kind whose likelihoods are of the same data."""
-        return studies.counts.tobytes()
-
-    def correlation(self, working: np.ndarray) -> np.ndarray | None:
-        """Of the variables that vary, if they are jointly normal."""
-        return None
 
     @property
     def size(self) -> int:
@@ -103,26 +96,9 @@ class MixedModel(ABC):
         return [i for i, parameter in enumerate(self.parameters) if parameter.kind == kind]
 
     @property
+    @abstractmethod
     def signs(self) -> np.ndarray:
-        """A row for each of the structure's edges."""
-        names = dict(zip(self.positions("tau"), self.copulas, strict=True))
-        signs = [COPULAS[names[i]].signs for i in self.parameter_order if i in names]
-        return np.array(signs or [(1.0, 1.0)])
-
-    @property
-    def roots(self) -> tuple[int, ...]:
-        """The dispersions of variables that tie others together, even when they do not vary."""
-        return ()
-
-    @property
-    def saturated(self) -> int:
-        """With so many taus, normal copulas would leave the random effects' covariance free."""
-        return len(self.copulas)
-
-    @property
-    def support(self) -> tuple[int, ...] | None:
-        """How many studies' worth of evidence each mean has, if that is not all of them."""
-        return None
+        """A row for each of the structure's edges, with -1 where its rotation reflects that end."""
 
 
 @lru_cache(maxsize=512)

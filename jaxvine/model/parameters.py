@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from jaxvine.model.copulas import TAU_LIMIT
-from jaxvine.model.dependence import Link
+from jaxvine.model.dependence import VineEdge
 from jaxvine.model.margins import SPREAD_FLOOR, Margin
 from jaxvine.model.special import AnyArray, namespace
 
@@ -22,7 +22,7 @@ Transform = Callable[[AnyArray], AnyArray]
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    #: A shape describes a continuous marker, where a mean is a proportion.
+    #: A mean is a proportion. A shape is any other location, such as a marker's or an HSROC one.
     kind: Literal["mean", "dispersion", "tau", "coefficient", "shape"]
     #: The variables that it concerns, as positions among the model's.
     variables: tuple[int, ...]
@@ -35,14 +35,19 @@ class Parameter:
     working: Transform = lambda value: value
     #: The derivative of `natural`.
     slope: Transform = lambda value: 1 + 0 * value
-    #: False for one that stays at the working value `held` and is not reported, such as the tau of
-    #: an independent edge.
+    #: False for one that stays at the working value `held`, such as the tau of an independent edge.
     estimated: bool = True
     held: float = 0.0
+    #: Whether it was the user who asked to hold it.
+    held_by_user: bool = False
     #: For a tau, the variables that it is conditional on.
     given: tuple[int, ...] = ()
     #: The centre and SD of a user's normal prior on the working scale. Every fit uses it.
     prior: tuple[float, float] | None = None
+
+    @property
+    def reported(self) -> bool:
+        return self.estimated or self.held_by_user
 
 
 def mean(name: str, variable: int, margin: Margin) -> Parameter:
@@ -77,7 +82,7 @@ def tau(name: str, variables: tuple[int, ...], estimated: bool) -> Parameter:
     return Parameter(f"tau_{name}", "tau", variables, limits, limits, estimated=estimated)
 
 
-def edge(names: Sequence[str], order: Sequence[int], link: Link, copula: str) -> Parameter:
+def edge(names: Sequence[str], order: Sequence[int], link: VineEdge, copula: str) -> Parameter:
     """The tau of a vine's `link`. `order` has the variables in the vine's order."""
     pair = tuple(sorted((order[link.first], order[link.second])))
     given = tuple(order[k] for k in link.given)
@@ -119,6 +124,13 @@ def positive(name: str, variable: int, width: float) -> Parameter:
     )
 
 
-def coefficient(name: str, variable: int, margin: Margin, scale: float) -> Parameter:
-    """The effect of a covariate on a location. The working one is per `scale` of the covariate."""
-    return stretched(Parameter(name, "coefficient", (variable,), unit=margin.unit), 1 / scale)
+def coefficient(
+    name: str, variables: tuple[int, ...], target: Parameter, scale: float
+) -> Parameter:
+    """The effect of a covariate on a `target`. The working one is per `scale` of the covariate.
+
+    Users see it on the target's link scale, or in the target's own units if it has no link.
+    """
+    has_link = target.limits[0] == 0  # A proportion, or a scale.
+    width = 1.0 if has_link else float(target.slope(0.0))
+    return stretched(Parameter(name, "coefficient", variables, unit=target.unit), width / scale)

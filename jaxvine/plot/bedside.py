@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from jaxvine.analysis.accuracy import accuracies
-from jaxvine.analysis.findings import typical_prevalences
-from jaxvine.analysis.uncertainty import Result
+from jaxvine.analysis.grade import typical_prevalences
+from jaxvine.analysis.results import Result
 from jaxvine.files import PathLike
 from jaxvine.fitting.intervals import check_level
 from jaxvine.plot.checks import band

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from jaxvine.analysis.quality import MISSING, Quality
 from jaxvine.analysis.quality import quality as judged
-from jaxvine.analysis.uncertainty import Result, fit_of, model_of
+from jaxvine.analysis.results import Result, fit_of, model_of
 from jaxvine.data.quality_tools import COMPARISON, HIGH, LOW, QUADAS_3, QUADAS_C, UNCLEAR
 from jaxvine.files import PathLike
 from jaxvine.kinds.tested import Tested
@@ -47,7 +47,7 @@ def network(result: Result, ax: Axes | None = None, *, save: PathLike | None = N
     model = model_of(
         result, "The network plot", Tested, "model=jv.SeveralTests(COLUMN) (--tests COLUMN)"
     )
-    together, count = model.together(fit_of(result, "", kinds=True).studies), len(model.tests)
+    together, count = model.together(fit_of(result, "").studies), len(model.tests)
     ax = prepare(ax, 6.0, 2.0 if count == 2 else 5.2)
     angles = np.pi - 2 * np.pi * np.arange(count) / count
     places = np.c_[np.cos(angles), np.sin(angles)]

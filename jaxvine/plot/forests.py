@@ -9,8 +9,7 @@ from jaxvine.analysis import influence
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.prediction import observed, predictions
 from jaxvine.analysis.quality import risks
-from jaxvine.analysis.uncertainty import Result, fit_of
-from jaxvine.analysis.unevaluable import ACCURACIES
+from jaxvine.analysis.results import ACCURACIES, Result, fit_of
 from jaxvine.analysis.unpooled import FIXED_EFFECT
 from jaxvine.analysis.views import WHOLE, kind_of, observed_groups
 from jaxvine.data import Studies
@@ -77,7 +76,7 @@ def forest_sheet(
         return Sheet(
             "Study", names, _COUNTS, level, study_rows(result) + study_rows(whole, "pooled") * fixed
         )
-    model = solution_of(fit_of(result, "forest", covariates=True, kinds=True)).model
+    model = solution_of(fit_of(result, "forest")).model
     if prevalence and (kind_of(result, "forest") or "prevalence" not in model.variables):
         raise InputError("Only the trivariate model has a prevalence to plot. Fit that model.")
     groups, pooled = observed_groups(result, "forest", at), accuracies(result, at=at)

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from jaxvine.analysis.prediction import observed
 from jaxvine.analysis.regions import point_regions
-from jaxvine.analysis.uncertainty import Result, fit_of
+from jaxvine.analysis.results import Result, fit_of
 from jaxvine.analysis.views import centre_of, observed_groups
 from jaxvine.data import Studies
 from jaxvine.data.cutoffs import thresholds_of
@@ -37,7 +37,7 @@ def unpooled(cloud: Cloud, studies: Studies, _: Any) -> Drawn:
 
 
 def of_kind(cloud: Cloud, result: Result, at: Any) -> Drawn:
-    fit = fit_of(result, "sroc", kinds=True)
+    fit = fit_of(result, "sroc")
     model, keys = solution_of(fit).model, []
     regions = point_regions(result, model, at)
     if isinstance(model, ThresholdModel):

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from jaxvine.analysis import geometry
 from jaxvine.analysis.geometry import Sroc
-from jaxvine.analysis.uncertainty import Result, fit_of
+from jaxvine.analysis.results import Result, fit_of
 from jaxvine.analysis.views import WHOLE, kind_of, views
 from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
@@ -75,7 +75,7 @@ def sroc(
                 "Curves, contours and prediction regions are defined for one test at one "
                 "threshold. Leave those options out, or fit the default model."
             )
-        reviews, draw = [fit_of(results, "sroc", kinds=True).studies], points.of_kind
+        reviews, draw = [fit_of(results, "sroc").studies], points.of_kind
     elif not isinstance(results, Studies):
         results = _by_name(results, at)
         reviews = list(dict.fromkeys(fit_of(one, "sroc").studies for one in results.values()))
@@ -102,7 +102,7 @@ def sroc(
 def _by_name(results: Any, at: Any) -> dict[str, Result]:
     if not isinstance(results, Mapping):
         listed = list(results) if isinstance(results, list | tuple) else [results]
-        names = [str(solution_of(fit_of(one, "sroc", covariates=True)).model) for one in listed]
+        names = [str(solution_of(fit_of(one, "sroc")).model) for one in listed]
         if len(set(names)) < len(names):
             names = [f"{i}: {name}" for i, name in enumerate(names, 1)]
         results = dict(zip(names, listed, strict=True))

@@ -10,8 +10,8 @@ from scipy.special import expit
 
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.prediction import observed, predictions
+from jaxvine.analysis.results import Result, fit_of, host_intervals
 from jaxvine.analysis.thresholds import threshold_model
-from jaxvine.analysis.uncertainty import Result, fit_of, host_intervals
 from jaxvine.data import Studies
 from jaxvine.data.cutoffs import thresholds_of
 from jaxvine.data.groups import column_of
@@ -71,7 +71,7 @@ def thresholds(
 ) -> Figure:
     """Sensitivity and specificity against the threshold, with each study's own line."""
     model = threshold_model(result, "The threshold plot")
-    studies = fit_of(result, "", kinds=True).studies
+    studies = fit_of(result, "").studies
     standard = model.grid(61)
 
     def logits(working: np.ndarray) -> np.ndarray:
@@ -114,7 +114,7 @@ def bubble(
 
     `at` sets other covariates. By default they are at their first level, or their average.
     """
-    fit = fit_of(result, "bubble", covariates=True)
+    fit = fit_of(result, "bubble")
     numeric = list(dict.fromkeys(t.column for t in solution_of(fit).terms if t.level is None))
     if not numeric:
         raise InputError(

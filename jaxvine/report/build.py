@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxvine.analysis.findings import checked_prevalences
+from jaxvine.analysis.grade import checked_prevalences
 from jaxvine.data import as_studies
 from jaxvine.data.groups import column_of
 from jaxvine.errors import InputError, check_choice
 from jaxvine.files import PathLike, check_output, write_output
 from jaxvine.fitting.result import Fit
 from jaxvine.fitting.single import Recipe
+from jaxvine.kinds.options import Model
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.base import MIN_STUDIES
-from jaxvine.model.specification import Model
 from jaxvine.progress import progress_bar
 from jaxvine.report.subject import Subject
 from jaxvine.runtime.devices import find_devices

@@ -11,11 +11,11 @@ from jaxvine.kinds.factor import FactorModel, VineModel
 from jaxvine.kinds.hybrid import HybridModel
 from jaxvine.kinds.imperfect import ImperfectModel
 from jaxvine.kinds.joint import JointModel
+from jaxvine.kinds.options import Model
 from jaxvine.kinds.paired import PairedModel
 from jaxvine.kinds.shared import SeparateModel, SharedModel
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.base import one_or_all
-from jaxvine.model.specification import Model
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import listed
 from jaxvine.report.subject import Subject

@@ -8,15 +8,15 @@ import pandas as pd
 
 from jaxvine import plot
 from jaxvine.analysis import geometry, glmm
-from jaxvine.analysis.findings import checked_prevalences, summary_of_findings
+from jaxvine.analysis.grade import checked_prevalences, summary_of_findings
 from jaxvine.analysis.unpooled import FIXED_EFFECT, fixed_effect, study_measures
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import solution_of
 from jaxvine.kinds.imperfect import ImperfectModel
+from jaxvine.kinds.options import Model
 from jaxvine.kinds.thresholds import ThresholdModel
 from jaxvine.model.cells import SIDES
 from jaxvine.model.margins import MARGINS
-from jaxvine.model.specification import Model
 from jaxvine.plot.forests import forest_sheet
 from jaxvine.plot.rows import Sheet, draw_sheet
 from jaxvine.presentation import words

@@ -16,8 +16,8 @@ from jaxvine.data import Studies
 from jaxvine.data.judgements import judgements
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.kinds.options import Model
 from jaxvine.kinds.thresholds import ThresholdModel
-from jaxvine.model.specification import Model
 
 if TYPE_CHECKING:
     import pandas as pd

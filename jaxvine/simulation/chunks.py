@@ -4,12 +4,11 @@ import threading
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
-from jaxvine.analysis.centres import centres
+from jaxvine.analysis.accuracy import centres
 from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting.batch import fit_chunk
 from jaxvine.fitting.result import FailedFit, Fit, cause_of, rows_of
 from jaxvine.fitting.storage import plain
-from jaxvine.model.specification import Model
 from jaxvine.runtime import devices
 from jaxvine.simulation.design import Design, read_design
 
@@ -66,7 +65,4 @@ def _outcome(fit: Fit | FailedFit) -> Row:
 
 
 def true_centres(design: Design) -> list[dict[str, float]]:
-    return [
-        centres(one.model, one.working) if isinstance(one.model, Model) else {}
-        for one in design.scenarios
-    ]
+    return [centres(one.model, one.working) for one in design.scenarios]

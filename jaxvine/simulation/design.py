@@ -1,7 +1,6 @@
 """The design of a simulation study: read, and checked in full before any work starts."""
 
 import hashlib
-import inspect
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,15 +15,17 @@ from jaxvine.examples import FOLDER
 from jaxvine.files import PathLike
 from jaxvine.fitting.single import Recipe
 from jaxvine.fitting.storage import plain
-from jaxvine.kinds import Request, choose_model
-from jaxvine.model.base import MIN_STUDIES, MixedModel
-from jaxvine.model.specification import Model, check_whole
+from jaxvine.kinds import KindModel, as_kind, choose_model
+from jaxvine.kinds.drawing import Layout
+from jaxvine.kinds.enrolment import COHORT
+from jaxvine.kinds.options import check_whole
+from jaxvine.model.base import MIN_STUDIES
 from jaxvine.presentation.quoting import quoted
-from jaxvine.simulation.draw import check_shares, design_of, draw_sizes, simulate, true_values
+from jaxvine.simulation.draw import simulate
 
 VERSION = 1
 SHIPPED = ("paper",)
-_MODEL_KEYS = ("model", *inspect.signature(Model.of).parameters)
+_MODEL_KEYS = ("model", "margin", "copula", "root", "truncated", "prevalence")
 _KEYS = {
     "design": ("version", "seed", "replicates", "scenario", "model"),
     "scenario": ("name", *_MODEL_KEYS, "parameters", "n_studies", "sizes", "non_evaluable"),
@@ -44,14 +45,14 @@ _KEYS = {
 @dataclass(frozen=True)
 class Scenario:
     name: str
-    model: MixedModel
+    model: KindModel
     working: np.ndarray
     #: The arguments of `simulate`.
     arguments: dict[str, Any]
     #: The models to fit to it, by name.
     recipes: dict[str, Recipe]
     #: Each of those, bound to the scenario's tests or thresholds.
-    fitted: Mapping[str, MixedModel]
+    fitted: Mapping[str, KindModel]
 
     def draw(self, seed: int, replicate: int) -> Studies:
         """The data depend only on the seed, the scenario and the replicate."""
@@ -146,7 +147,10 @@ def _recipe(entry: dict[str, Any], scenarios: Mapping[str, Any]) -> Recipe:
     _check_keys("model", entry)
     for name in _targets(entry) or ():
         check_choice("scenario", name, scenarios)
-    return Recipe.of(**{key: entry[key] for key in entry if key not in ("name", "scenarios")})
+    options = {key: entry[key] for key in entry if key not in ("name", "scenarios")}
+    # A simulated study that lacks a group does so by chance.
+    is_asked = as_kind(entry.get("model")).takes_enrolled
+    return Recipe.of(**options, enrolled=COHORT if is_asked else None)
 
 
 def _scenario(
@@ -154,24 +158,12 @@ def _scenario(
 ) -> Scenario:
     _check_keys("scenario", entry)
     chosen = choose_model(**{key: entry[key] for key in _MODEL_KEYS if key in entry})
-    parameters, count, sizes, unread = map(
-        entry.get, ("parameters", "n_studies", "sizes", "non_evaluable")
-    )
-    random = np.random.default_rng(0)
-    model: MixedModel
-    if isinstance(chosen, Request):
-        rows = design_of(chosen, parameters, None, count, sizes, unread, random)
-        model = chosen.bind(rows)
-        working, count = model.true_values(parameters), len(set(rows.labels))
-    else:
-        model, working = chosen, true_values(chosen, parameters)[0]
-        check_shares(unread)
-        count = len(draw_sizes(chosen, count, sizes, random))
-        rows = Studies.from_counts(np.ones((count, 4)))
-    check_whole("The number of studies", count, MIN_STUDIES)
+    layout, random = Layout(*map(entry.get, Layout._fields)), np.random.default_rng(0)
+    model, working, rows = chosen.kind.truth(chosen.shape, entry.get("parameters"), layout, random)
+    check_whole("The number of studies", len(set(rows.labels)), MIN_STUDIES)
     own = {key: recipes[key] for key in models if name in (_targets(models[key]) or [name])}
     if models and not own:
         raise InputError("No model is fitted to it. Add it to a model's scenarios, or remove it.")
-    fitted = {key: recipe.model.bind(rows) for key, recipe in own.items() if recipe}
+    fitted = {key: recipe.request.bind(rows) for key, recipe in own.items() if recipe}
     arguments = {key: value for key, value in entry.items() if key != "name"}
     return Scenario(name, model, working, arguments, own, fitted)

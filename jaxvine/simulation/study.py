@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from jaxvine.files import PathLike
-from jaxvine.model.specification import check_whole
+from jaxvine.kinds.options import check_whole
 from jaxvine.progress import progress_bar
 from jaxvine.runtime.devices import find_devices
 from jaxvine.simulation.checkpoints import Folder

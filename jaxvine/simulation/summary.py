@@ -14,10 +14,9 @@ import numpy as np
 from jaxvine.errors import InputError
 from jaxvine.files import open_atomically
 from jaxvine.fitting.intervals import COLUMNS
-from jaxvine.model.base import MixedModel
+from jaxvine.kinds import KindModel
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
-from jaxvine.model.specification import Model
 from jaxvine.presentation.quoting import inert
 from jaxvine.simulation.checkpoints import Folder
 from jaxvine.simulation.chunks import Row, true_centres
@@ -74,7 +73,7 @@ class _Sums:
 
 
 def _truth(
-    scenario: Scenario, model: MixedModel, parameter: Parameter, centres: dict[str, float]
+    scenario: Scenario, model: KindModel, parameter: Parameter, centres: dict[str, float]
 ) -> float:
     """What the parameter estimates, or NaN where the true model has no such quantity."""
     true = {
@@ -83,7 +82,7 @@ def _truth(
     }
     if parameter.name not in true:
         return np.nan
-    if not (isinstance(model, Model) and isinstance(scenario.model, Model)):
+    if not (centres and model.summaries()[0].centres):
         return true[parameter.name] if _mean_the_same(model, scenario.model, parameter) else np.nan
     j = parameter.variables[0]
     if parameter.kind == "tau" or model.margins[j] == scenario.model.margins[j]:
@@ -92,14 +91,14 @@ def _truth(
     return centres[f"{centre}_{parameter.name}"] if parameter.kind == "mean" else np.nan
 
 
-def _mean_the_same(one: Any, other: Any, parameter: Parameter) -> bool:
-    """Whether a parameter that two models both name, of which one is of another kind, is one."""
+def _mean_the_same(one: KindModel, other: KindModel, parameter: Parameter) -> bool:
+    """Whether a parameter that two models both name is one, where either has no centres."""
     if set(one.margins) != set(other.margins):
-        return parameter.kind == "tau" and type(one) is type(other)
-    if getattr(one, "title", "") == getattr(other, "title", ""):
+        return parameter.kind == "tau" and one.citation == other.citation
+    if one.title == other.title:
         return True
     # A multinomial's cell is not the proportion that other models know by its name.
-    return parameter.kind == "mean" and not any(getattr(m, "derived", False) for m in (one, other))
+    return parameter.kind == "mean" and not (one.derived or other.derived)
 
 
 def _rows(folder: Folder, scenario: int) -> Iterator[Row]:

@@ -70,7 +70,7 @@ import jax, jaxvine as jv
 from jaxvine.runtime import compiler
 reviews = [jv.simulate(n_studies=8, prevalence=False, seed=seed) for seed in range(4)]
 fits = jv.fit_many(reviews, prevalence=False)
-used = sorted({key[2].id for key in compiler._programs if key[0].__name__ == "climb"})
+used = sorted({key[2].id for key in compiler._programs if key[0].__name__ == "optimise"})
 single = [jv.fit(review, prevalence=False, device="cpu:0") for review in reviews]
 assert [fit.to_dict() for fit in fits] == [fit.to_dict() for fit in single]
 print(used, compiler.compilations(), jax.config.jax_enable_x64)

@@ -110,15 +110,15 @@ def test_a_dispersion_of_zero_is_no_trap_for_normal_copulas(example, tglmm):
 
 
 def test_a_search_that_is_cut_short_is_not_called_converged(example, monkeypatch):
-    from jaxvine.estimation.surface import Surface
+    from jaxvine.estimation.objective import Objective
 
-    climb = Surface.climb
+    climb = Objective.optimise
 
-    def standing_still(surface, start, levels, settings, tilt=0.0):
-        summit, rows = climb(surface, start, levels, settings._replace(evaluations=1), tilt)
-        return summit._replace(beyond=start), rows
+    def standing_still(objective, start, levels, settings, tilt=0.0):
+        summit, rows = climb(objective, start, levels, settings._replace(evaluations=1), tilt)
+        return summit._replace(next_point=start), rows
 
-    monkeypatch.setattr(Surface, "climb", standing_still)
+    monkeypatch.setattr(Objective, "optimise", standing_still)
     fit = jv.fit(example, start={"sensitivity": 0.7})
     assert not fit.converged and "did not converge" in fit.warnings[0]
     assert "NOT CONVERGED" in repr(fit)

@@ -124,4 +124,4 @@ def test_a_slice_of_the_stress_run():
     for fit in fits[12:15]:
         problem = problem_of(fit)
         height, point = fit.loglik - problem.coefficients.sum(), fit._solution.working
-        assert best_of_random_starts(problem, problem.surface(), point, height, 0) < height + 0.01
+        assert best_of_random_starts(problem, problem.objective(), point, height, 0) < height + 0.01

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxvine as jv
-from jaxvine.estimation import programs, whole
+from jaxvine.estimation import fixed_shape, programs
 from jaxvine.fitting import stacked
 from jaxvine.fitting.problem import fixed_kernel
 from jaxvine.fitting.single import Recipe
@@ -84,9 +84,9 @@ def test_batches_give_the_single_fits_and_only_doubtful_reviews_get_more_work(ca
     for reviews in (clear[:2], clear):
         calls.clear()
         jv.fit_many(reviews, **BIVARIATE)
-        assert calls == ["climb_batch"]
+        assert calls == ["fit_batch"]
     results = jv.fit_many([*clear, doubtful, clear[0].take([0]), "absent.csv"], **BIVARIATE)
-    assert "climb" in calls and "at least 3" in results[-2].error and not results[-1].converged
+    assert "optimise" in calls and "at least 3" in results[-2].error and not results[-1].converged
     for review, result in zip([*clear, doubtful], results, strict=False):
         single = jv.fit(review, **BIVARIATE)
         assert result.loglik == pytest.approx(single.loglik, abs=2e-4)
@@ -108,11 +108,11 @@ def test_the_bootstrap_and_simulation_studies_run_in_batches(calls, monkeypatch,
         return jv.bootstrap(fit, 20).estimates, jv.run_study(design, tmp_path / folder)
 
     batched = both("batched")
-    assert calls.count("climb_batch") == 2
+    assert calls.count("fit_batch") == 2
     monkeypatch.setattr(devices, "is_accelerator", lambda device: False)
     for ours, theirs in zip(batched, both("single"), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=5e-3, atol=5e-4)
-    assert "climb_batch" not in calls
+    assert "fit_batch" not in calls
 
 
 def for_cuda(function, *arguments):
@@ -133,8 +133,8 @@ def test_it_lowers_for_cuda_with_no_host_callback_and_no_unordered_scatter(examp
     tasks = jax.tree.map(lambda leaf: np.stack([leaf] * 2), task)
     single = task._replace(settings=np.zeros(3))
     for module in (
-        for_cuda(partial(whole.climb_batch, kernel), tasks),
-        for_cuda(partial(programs.climb, replace(kernel, top=None)), single),
+        for_cuda(partial(fixed_shape.fit_batch, kernel), tasks),
+        for_cuda(partial(programs.optimise, replace(kernel, top=None)), single),
     ):
         # A host callback would be a custom call.
         assert "stablehlo.while" in module and "stablehlo.custom_call" not in module

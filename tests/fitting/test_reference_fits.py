@@ -26,8 +26,8 @@ def test_copularemada_fit(number):
     problem = problem_of(fit)
     pairs = zip(problem.parameters, listed["estimates"], strict=True)
     working = np.array([p.working(np.float64(value)) for p, value in pairs])
-    surface = problem.surface()
-    ours = surface.measure(working, surface.levels())[0].value + problem.coefficients.sum()
+    objective = problem.objective()
+    ours = objective.evaluate(working, objective.levels())[0].value + problem.coefficients.sum()
     assert ours == pytest.approx(listed["loglik"], abs=1e-4)
 
 

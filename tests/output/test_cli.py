@@ -162,6 +162,6 @@ def test_bad_input_gets_status_2_and_a_message(run, tmp_path, monkeypatch, rows,
 
 def test_no_convergence_gets_status_1(run, review, monkeypatch):
     monkeypatch.setattr("jaxvine.estimation.covariance.CONVERGED", 0.0)
-    monkeypatch.setattr("jaxvine.estimation.finish._MOST_NOISE", 0.0)
+    monkeypatch.setattr("jaxvine.estimation.convergence._MOST_NOISE", 0.0)
     status, out, err = run("fit", review, "--no-prevalence")
     assert status == 1 and "NOT CONVERGED" in out and "did not converge" in err
