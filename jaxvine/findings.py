@@ -51,12 +51,20 @@ class Remedy:
                 both = {"covariate", "unused"} & earlier.keys() & value.keys()
                 lists = {key: [*_as_list(earlier[key]), *_as_list(value[key])] for key in both}
                 value = {**earlier, **value, **lists}
-            elif earlier and name in ("hold", "codes", "quality"):
+            elif (
+                earlier
+                and name in ("hold", "codes", "quality", "enrolled")
+                and _are_mappings(earlier, value)
+            ):
                 value = {**earlier, **value}
             elif earlier and name in ("where", "exclude", "categorical"):
                 value = [*_as_list(earlier), *_as_list(value)]
             merged[name] = value
         return merged
+
+
+def _are_mappings(*values: Any) -> bool:
+    return all(isinstance(value, Mapping) for value in values)
 
 
 def _as_list(value: Any) -> list[Any]:

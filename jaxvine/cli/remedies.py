@@ -36,7 +36,14 @@ _CHOSEN_BY = {
 
 def for_terminal(finding: Finding) -> str:
     """The finding with its remedies as they are typed in a shell."""
-    return finding.with_advice(lambda options: printable(shlex.join(as_flags(options))))
+    return finding.with_advice(_typed)
+
+
+def _typed(options: Options) -> str:
+    flags = printable(shlex.join(as_flags(options)))
+    if "model" in options and options["model"] is None:
+        return f"{flags}, with no flag that chooses a model".removeprefix(", ")
+    return flags
 
 
 def with_flags_for(findings: Iterable[Finding], sentence: str) -> str:
@@ -61,7 +68,9 @@ def as_flags(options: Options) -> list[str]:
     return arguments
 
 
-def _model_flags(model: Options) -> list[str]:
+def _model_flags(model: Options | None) -> list[str]:
+    if model is None:
+        return []
     options = dict(model)
     kind = options.pop("kind")
     if kind not in _CHOSEN_BY:

@@ -7,12 +7,16 @@ import pytest
 import reference
 from data.samples import CLEAN, CSV, HEADER, ROWS, text, workbook
 
-from jaxvine.data import doubts, read_studies
+from jaxvine.data import data_findings, read_studies
 from jaxvine.errors import InputError
 
 # TP, FN, FP, TN.
 TABLES = [[43, 10, 12, 195], [27, 4, 9, 38], [71, 20, 30, 280], [16, 3, 7, 102]]
 OTHERS = [[50, 3, 40, 167], [29, 2, 15, 32], [80, 11, 61, 249], [18, 1, 20, 89]]
+
+
+def warned(studies):
+    return tuple(map(str, data_findings(studies, prevalence=True)))
 
 
 def counts(studies):
@@ -64,7 +68,7 @@ def test_no_mapping_is_proposed_that_the_numbers_do_not_support(refusal, header,
 
 def test_a_size_given_as_a_cell_is_questioned(read):
     content = table("tp,n1,fp,n2", lambda a, b, c, d: (a, a + b, c, c + d))
-    first, second = doubts(read(content, columns={"FN": "n1", "TN": "n2"}), prevalence=True)
+    first, second = warned(read(content, columns={"FN": "n1", "TN": "n2"}))
     assert "'n1' was read as FN" in first and "as non_diseased" in second
 
 
@@ -90,15 +94,13 @@ def test_counts_follow_from_shares_and_sizes(read, header, form, sizes):
             header, lambda a, b, c, d: (form(a / (a + b)), form(d / (c + d)), *sizes(a + b, c + d))
         )
     )
-    assert counts(studies) == TABLES and doubts(studies, prevalence=True)[-1].startswith(
-        "Derived TP"
-    )
+    assert counts(studies) == TABLES and warned(studies)[-1].startswith("Derived TP")
 
 
 def test_shares_say_where_they_leave_counts_open_or_fit_none(read):
     studies = read("study;sens;spec;cases;controls\nA;0,8;0,90;50;1000\nB;0,83;1;20;40\n")
     assert counts(studies) == [[40, 10, 100, 900], [17, 3, 0, 40]]
-    _, is_open, misfit = doubts(studies, prevalence=True)
+    _, is_open, misfit = warned(studies)
     assert "open: row 2 ('A') TN 895 to 905." in is_open and "row 3 ('B') 0.83 of 20." in misfit
     assert studies.columns["FN"] == "cases - sens × cases"
 
@@ -122,7 +124,7 @@ def test_rounding_is_offered_and_keeps_the_groups_whole(read, refusal):
     assert "(--round-counts)" in refusal(content)
     studies = read(content, round_counts=True)
     assert counts(studies) == [[43, 10, 12, 195], [26, 5, 9, 38], [1, 2, 3, 4]]
-    assert "row 2 ('A') and row 3 ('B') to whole" in doubts(studies, prevalence=True)[0]
+    assert "row 2 ('A') and row 3 ('B') to whole" in warned(studies)[0]
 
 
 @pytest.mark.parametrize(
@@ -165,10 +167,10 @@ def test_tests_side_by_side_become_rows(read, header, second):
     studies = read(side_by_side(header))
     assert counts(studies) == TABLES + OTHERS and studies.labels[:4] == studies.labels[4:]
     assert list(studies.covariates) == ["test"]
-    repeats, pooled = doubts(studies, prevalence=True)
+    repeats, pooled = warned(studies)
     assert "8 rows are 4 studies" in repeats and "pools 2 tests" in pooled
     one = read(side_by_side(header), where={"test": second})
-    assert counts(one) == OTHERS and doubts(one, prevalence=True) == ()
+    assert counts(one) == OTHERS and warned(one) == ()
 
 
 def test_side_by_side_tests_have_their_own_gaps_and_totals(read, refusal):
@@ -206,7 +208,7 @@ def test_columns_that_are_mapped_or_plain_are_read_as_one_test(read):
 def test_a_last_row_with_no_counts_is_a_study(read, refusal, last):
     content = CSV.replace("NEN", "NEN,year").replace("\n", ",\n").replace("year,", "year") + last
     assert "'TP' is missing" in refusal(content)
-    assert "counts are missing" in doubts(read(content, drop_incomplete=True), prevalence=True)[-1]
+    assert "counts are missing" in warned(read(content, drop_incomplete=True))[-1]
 
 
 @pytest.mark.parametrize(
@@ -214,9 +216,7 @@ def test_a_last_row_with_no_counts_is_a_study(read, refusal, last):
 )
 def test_a_note_below_the_table_stays_a_note(read, last):
     studies = read(CSV + last)
-    assert (
-        studies == CLEAN and "note" in studies.notices[0] and not doubts(studies, prevalence=True)
-    )
+    assert studies == CLEAN and "note" in studies.notices[0] and not warned(studies)
 
 
 def test_a_note_over_several_lines_does_not_choose_the_separator(read, refusal):
