@@ -50,7 +50,7 @@ def data_findings(
     found = [_repeated_studies(studies, repeated)] if repeated else []
     for setting in model_advice.settings_of(studies):
         if setting.name not in covariates and (thresholds or setting.key != THRESHOLD):
-            found.append(_pooled(studies, setting, repeated, covariates))
+            found.append(_pooled(studies, setting, repeated, covariates, in_clusters=not repeats))
     if prevalence and (by_design := _marked_case_control(studies) or _equal_groups(studies)):
         found.append(by_design)
     from_reading = studies.findings
@@ -116,12 +116,16 @@ def _repeated_studies(studies: Studies, repeats: Repeats) -> Finding:
 
 
 def _pooled(
-    studies: Studies, setting: Setting, repeats: Repeats | None, covariates: Collection[str]
+    studies: Studies,
+    setting: Setting,
+    repeats: Repeats | None,
+    covariates: Collection[str],
+    in_clusters: bool,
 ) -> Finding:
     name, levels = quoted(setting.name, 40), setting.levels
     claim = f"fit pools {len(levels):,} {setting.key}s, so its summary holds for no one of them"
     values = listed((quoted(level, 30) for level in levels), 6)
-    remedies = model_advice.for_pooled(studies, setting, repeats, covariates)
+    remedies = model_advice.for_pooled(studies, setting, repeats, covariates, in_clusters)
     if setting.is_proposed:
         text = (
             f"{name} looks like a column of {setting.key}s: it has {values}. If so, this {claim}."

@@ -10,13 +10,16 @@ import numpy as np
 
 from jaxvine.data.arrangement import Arrangement
 from jaxvine.data.columns import Formula, lay_out
+from jaxvine.data.conditions import Condition
 from jaxvine.data.extract import extract
-from jaxvine.data.groups import with_columns, with_finding
+from jaxvine.data.groups import column_of, with_columns, with_finding
 from jaxvine.data.names import PAIRED, STUDY
 from jaxvine.data.names import TEST as TEST
 from jaxvine.data.options import Options, refusal
 from jaxvine.data.roles import FROM_LAYOUT, Column
+from jaxvine.data.selection import meets
 from jaxvine.data.studies import CELLS, Studies
+from jaxvine.data.table import as_text
 from jaxvine.findings import Remedy, routine
 from jaxvine.presentation.quoting import listed, quoted
 
@@ -37,6 +40,9 @@ def read_crossed(arranged: Arrangement, options: Options, source: str | None) ->
         template = Remedy("If it has another name, give that", {"columns": {missing[0]: "NAME"}})
         raise refusal("missing-columns", text, template)
     arranged = replace(arranged, table=replace(arranged.table, has_row_for_each_study=True))
+    # The column of tests exists only once the table is read.
+    on_test = [] if TEST in (c.name.casefold() for c in columns) else options.conditions_on(TEST)
+    options = replace(options, where=tuple(one for one in options.where if one not in on_test))
 
     def sum_of(group: str, results: set[str]) -> Formula:
         return {places[f"{group}_{result}"]: 1 for result in sorted(results)}
@@ -67,7 +73,19 @@ def read_crossed(arranged: Arrangement, options: Options, source: str | None) ->
         "test 1 and negative on test 2."
     )
     studies = with_finding(studies, routine("paired-counts", text))
-    return with_pairs(studies, both.counts[:, [0, 2]])
+    return _chosen_tests(with_pairs(studies, both.counts[:, [0, 2]]), on_test)
+
+
+def _chosen_tests(studies: Studies, conditions: list[Condition]) -> Studies:
+    for condition in conditions:
+        tests = [as_text(value or "") for value in column_of(studies, TEST)[1]]
+        kept = [bool(verdict) for verdict in meets(condition, list(tests), ".")]
+        text = f"Kept the {sum(kept):,} of {len(kept):,} rows where {condition}."
+        studies = with_finding(studies.take(kept), routine("selected-rows", text))
+    if not any(condition.operator == "=" for condition in conditions):
+        return studies
+    roles = (replace(c, selects=True) if c.name == TEST else c for c in studies._roles)
+    return replace(studies, _roles=tuple(roles))
 
 
 def with_pairs(studies: Studies, both: np.ndarray) -> Studies:

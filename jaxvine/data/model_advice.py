@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from jaxvine.data.cutoffs import high_is_positive, series_of, thresholds_of
 from jaxvine.data.groups import is_blank, study_numbers
-from jaxvine.data.names import COVARIATE, STUDY, TEST, THRESHOLD
+from jaxvine.data.names import COVARIATE, PAIRED, STUDY, TEST, THRESHOLD
 from jaxvine.data.repeats import Repeats, find_repeats, grouped
-from jaxvine.data.roles import Column
+from jaxvine.data.roles import FROM_LAYOUT, Column
 from jaxvine.data.studies import Studies
 from jaxvine.data.table import as_text
 from jaxvine.data.values import Value
@@ -115,9 +115,16 @@ def one_row_each(studies: Studies, repeats: Repeats) -> list[Remedy]:
 
 
 def for_pooled(
-    studies: Studies, setting: Setting, repeats: Repeats | None, covariates: Collection[str]
+    studies: Studies,
+    setting: Setting,
+    repeats: Repeats | None,
+    covariates: Collection[str],
+    in_clusters: bool,
 ) -> list[Remedy]:
-    """What to do in place of pooling the tests or thresholds of one column."""
+    """What to do in place of pooling the tests or thresholds of one column.
+
+    `in_clusters` says that the fit already joins the rows of each study.
+    """
     named, naming = _named(studies, repeats)
     has_one_row_each = not repeats and len(set(study_numbers(studies))) == len(studies)
     if setting.key == THRESHOLD and (has_one_row_each or not _has_series(named, setting)):
@@ -135,7 +142,11 @@ def for_pooled(
         remedies.append(Remedy("Regress on it", options))
     level = setting.commonest()[0]
     if sum(setting.rows_at(level)) >= FEWEST_STUDIES and not _is_of_several_tests(setting, studies):
-        remedies.append(Remedy("Fit one at a time", {"where": setting.selection(level)}))
+        options = {"where": setting.selection(level)}
+        numbers = study_numbers(studies)[setting.rows_at(level)]
+        if in_clusters and not has_one_row_each and len(set(numbers)) == len(numbers):
+            options["model"] = None  # No cluster is left.
+        remedies.append(Remedy("Fit one at a time", options))
     return remedies
 
 
@@ -191,7 +202,12 @@ def _joint_models(studies: Studies, setting: Setting) -> list[Remedy]:
         if not _can_compare(studies, setting):
             return []
         model = {"kind": "several-tests", "column": setting.name}
-        return [_with(Remedy("Fit the tests together", {"model": model}), stating)]
+        remedies = [_with(Remedy("Fit the tests together", {"model": model}), stating)]
+        is_crossed = any(column.key in PAIRED for column in studies._roles)
+        if is_crossed and setting.column.ground == FROM_LAYOUT:
+            paired = {"model": {"kind": "paired-tests"}}
+            remedies.insert(0, Remedy("Fit the cross-classified counts", paired))
+        return remedies
     model = {"kind": "thresholds", "column": setting.name}
     action = "Fit the thresholds"
     options: dict[str, Any] = {"model": model}

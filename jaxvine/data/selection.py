@@ -36,8 +36,7 @@ def rows_where(
     for condition in where:
         column = column_of_condition(condition, layout)
         cells = [names[row.number] if column is None else row.at(column) for row in rows]
-        compare = _by_order if condition.operator in _ORDERS else _by_equality
-        verdicts.append(compare(condition, cells, mark))
+        verdicts.append(meets(condition, cells, mark))
     by_row = list(zip(*verdicts, strict=True))
     kept = [row for row, own in zip(rows, by_row, strict=True) if all(own)]
     conditions = " and ".join(map(str, where))
@@ -62,13 +61,19 @@ def rows_where(
     return kept, findings
 
 
+def meets(condition: Condition, cells: list[Cell], mark: str) -> list[bool | None]:
+    """For each cell whether it meets the condition, or None if it is blank and so cannot tell."""
+    compare = _by_order if condition.operator in _ORDERS else _by_equality
+    return compare(condition, cells, mark)
+
+
 def _number(cell: Cell, mark: str) -> float | None:
     value = number(cell, mark)
     return number(cell, "," if mark == "." else ".") if value is None else value
 
 
 def _by_equality(condition: Condition, cells: list[Cell], mark: str) -> list[bool | None]:
-    """For each cell whether it meets "=" or "!=", or None if it is blank and so cannot tell."""
+    """For "=" and "!=". Text is compared without case, and numbers by value."""
 
     def key(cell: Cell, mark: str) -> Cell:
         value = _number(cell, mark)
@@ -95,7 +100,7 @@ def _by_equality(condition: Condition, cells: list[Cell], mark: str) -> list[boo
 
 
 def _by_order(condition: Condition, cells: list[Cell], mark: str) -> list[bool | None]:
-    """The same for "<", "<=", ">" and ">=", which compare numbers."""
+    """For "<", "<=", ">" and ">=", which compare numbers."""
     bound = _number(clean(condition.values[0]), ".")
     if bound is None:
         text = f"Cannot tell whether {condition}, which is not a number. Give a number."

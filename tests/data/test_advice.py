@@ -254,6 +254,7 @@ def test_the_default_model_has_no_flag():
     ("name", "first"),
     [
         ("data/rf", model("hsroc")),
+        ("data/down", model("paired-tests")),
         ("inputs/advice_npv", model("clustered")),
         ("inputs/advice_running_number", model("clustered")),
         ("inputs/studylab_thresholds", model("thresholds", "cutoff")),

@@ -66,6 +66,8 @@ def test_the_eight_paired_counts_can_be_mapped(read, refusal):
     assert studies.counts[:2, :4].tolist() == [[3, 12, 48, 192], [5, 10, 80, 160]]
     assert study_numbers(studies).tolist() == [0, 0, 1, 1]
     assert list(studies.roles["key"]) == ["study", *PAIRED]
+    second = read(f"study,{','.join(PAIRED)}\n{rows}", where=["test=2", "healthy_00>100"])
+    assert second.counts[:, :4].tolist() == [[5, 10, 80, 160]]
     misnamed = f"study,{','.join(PAIRED[:7])},h\n{rows}"
     assert "--column healthy_00=NAME" in refusal(misnamed)
     assert read(misnamed, columns={"healthy_00": "h"}) == studies
