@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 from jaxvine.fitting.single import Recipe
+from jaxvine.kinds import choose_model
+from jaxvine.kinds.one_test import OneTestModel
 from jaxvine.runtime.devices import find_devices
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -33,12 +35,18 @@ def data(name):
 
 @cache
 def oracle(name="oracle"):
-    if name == "oracle_more":
-        sys.modules["oracle"] = oracle()  # It imports that one.
+    imported = {"oracle_more": "oracle", "oracle_regression": "oracle_tests"}
+    if name in imported:
+        sys.modules[imported[name]] = oracle(imported[name])
     spec = importlib.util.spec_from_file_location(name, path(f"reference/{name}.py"))
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def default_model(**options):
+    """The default kind's model for these options of `fit`, before any data."""
+    return OneTestModel.of(choose_model(**options).shape)
 
 
 @cache

@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import json
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -12,19 +13,14 @@ from graphlib import TopologicalSorter
 from reference import ROOT
 
 import jaxvine as jv
+from jaxvine.kinds import Kind, KindModel
 
-LAYERS = [
-    {"cli"},
-    {"report", "plot"},
-    {"analysis", "bayes", "simulation"},
-    {"fitting", "kinds", "examples"},
-    {"data"},
-    {"runtime"},
-    {"estimation"},
-    {"integration"},
-    {"model"},
-    {"presentation", "errors", "findings", "files", "progress"},
-]
+
+def layers():
+    """The rows of the architecture page's first table, from the top."""
+    page = (ROOT / "docs/architecture.md").read_text()
+    table = next(block for block in page.split("\n\n") if block.startswith("| in `jaxvine/`"))
+    return [set(re.findall(r"`(\w+)`", row.split("|")[1])) for row in table.splitlines()[2:]]
 
 
 def imports(tree):
@@ -35,35 +31,44 @@ def imports(tree):
             yield from (alias.name for alias in node.names)
 
 
-def depth(name):
-    """The single modules at the top, such as `errors`, lie below every layer."""
-    return next((i for i, layer in enumerate(LAYERS) if name in layer), len(LAYERS) - 1)
-
-
-def test_imports_point_down():
+def test_imports_point_down_the_architecture_page():
+    depth = {name: i for i, layer in enumerate(layers()) for name in layer}
     for file in (ROOT / "jaxvine").rglob("*.py"):
-        own = file.relative_to(ROOT / "jaxvine").parts[0]
-        for name in (
-            imports(ast.parse(file.read_text()))
-            if own not in ("__init__.py", "__main__.py")
-            else ()
-        ):
+        own = file.relative_to(ROOT / "jaxvine").parts[0].removesuffix(".py")
+        if own in ("__init__", "__main__"):
+            continue
+        assert own in depth, f"The architecture page does not place {own}"
+        for name in imports(ast.parse(file.read_text())):
             first, second, *_ = [*name.split("."), ""]
-            assert first != "jaxvine" or depth(second) >= depth(own), f"{file} imports {name}"
+            if first == "jaxvine" and second:
+                assert depth[second] >= depth[own], f"{file} imports {name}"
             if own in ("model", "integration", "estimation"):
                 assert first not in ("pandas", "os", "io", "pathlib") and "callback" not in name
 
 
-def run_time_imports(file):
-    """Without those that only type checkers see."""
-    tree = ast.parse(file.read_text())
-    tree.body = [
-        n for n in tree.body if "TYPE_CHECKING" not in ast.unparse(getattr(n, "test", ast.Pass()))
-    ]
-    return imports(tree)
+def descendants(base):
+    return {base.__name__}.union(*map(descendants, base.__subclasses__()))
+
+
+def test_only_the_kinds_ask_for_a_models_class():
+    classes = descendants(KindModel) | descendants(Kind) | {"Request"}
+    assert {"OneTestModel", "ThresholdModel", "Clustered"} <= classes
+    for file in (ROOT / "jaxvine").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())) if file.parent.name != "kinds" else ():
+            function = getattr(getattr(node, "func", None), "id", "")
+            text = ast.unparse(node) if function else ""
+            if function in ("isinstance", "issubclass"):
+                # Any kind can be turned into plain values, which asks for none in particular.
+                asked = set(re.findall(r"\w+", ast.unparse(node.args[1]))) & classes - {"Kind"}
+                assert not asked, f"{file}: {text}"
+            elif function in ("type", "hasattr", "getattr"):
+                assert not re.search(r"\b(model|kind)$", ast.unparse(node.args[0])), (
+                    f"{file}: {text}"
+                )
 
 
 def test_no_files_import_each_other_in_a_circle():
+    """Imports that only type checkers see count too."""
     files = {
         ".".join(file.relative_to(ROOT).with_suffix("").parts): file
         for file in (ROOT / "jaxvine").rglob("*.py")
@@ -71,7 +76,7 @@ def test_no_files_import_each_other_in_a_circle():
     graph = {
         module: {
             n
-            for name in run_time_imports(file)
+            for name in imports(ast.parse(file.read_text()))
             for n in (name, name.rpartition(".")[0])
             if n in files
         }

@@ -4,6 +4,8 @@ import html
 import math
 from itertools import combinations
 
+import numpy as np
+
 from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting import storage
 from jaxvine.fitting.record import Record
@@ -47,8 +49,13 @@ def parts(fit: Record) -> tuple[list[str], list[list[str]], list[str]]:
     footer = list(fit.notices)
     if model.size <= 3 and (matrix := solution.correlation) is not None:
         pairs = combinations(enumerate(name[:4] for name in model.variables), 2)
-        listed = ", ".join(f"{a}-{b} {number(matrix[i, j])}" for (i, a), (j, b) in pairs)
-        footer.append(f"Correlations of the random effects: {listed}")
+        known = [
+            f"{a}-{b} {number(matrix[i, j])}"
+            for (i, a), (j, b) in pairs
+            if np.isfinite(matrix[i, j])
+        ]
+        if known:
+            footer.append(f"Correlations of the random effects: {', '.join(known)}")
     if model.terms:
         footer.append(
             "Means are at the first level of each categorical covariate and the average of each "

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import reference
+from reference import default_model
 from scipy import special, stats
 
 import jaxvine as jv
-from jaxvine.analysis.candidates import candidates
-from jaxvine.model.specification import Model
 
 
 @pytest.fixture(scope="module")
@@ -38,12 +37,17 @@ def test_default_candidates_suit_the_signs_and_are_ranked_by_aic(comparison):
     )
 
 
-def test_other_roots_do_not_repeat_the_normal_vine():
-    models = list(
-        candidates(["probit"], Model.of(root="prevalence"), np.array([0.3, -0.2, 0.0]), False)
-    )
-    assert len(set(models)) == len(models) == 15
-    assert {model.copulas[0] for model in models} == {"normal", "frank", "clayton", "clayton180"}
+def test_candidates_take_the_rotations_that_suit_each_tau():
+    found = default_model(root="prevalence").candidates(["probit"], np.array([0.3, -0.2, 0.0]))
+    shapes = [shape for _, shape in found]
+    assert len(set(shapes)) == len(shapes) == 16
+    assert {shape.copula[0] for shape in shapes} == {"normal", "frank", "clayton", "clayton180"}
+
+
+@pytest.mark.slow
+def test_other_roots_do_not_repeat_the_normal_vine(example):
+    table = jv.compare(example, margins="logit", roots="sensitivity,prevalence").table
+    assert len(table) == 16 + 15 and list(table.root[table.copula == "normal"]) == ["sensitivity"]
 
 
 @pytest.mark.slow

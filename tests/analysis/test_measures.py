@@ -6,7 +6,7 @@ import reference
 from scipy import integrate, special, stats
 
 import jaxvine as jv
-from jaxvine.analysis.prediction import observed
+from jaxvine.analysis.proportions import observed
 
 MULTIPLIER = stats.t.ppf(0.975, 23) * np.sqrt(24 / 23)
 

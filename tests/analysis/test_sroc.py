@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.path import Path
+from reference import default_model
 from scipy import integrate, special, stats
 
 import jaxvine as jv
 from jaxvine.analysis.regions import confidence_region
-from jaxvine.fitting.latent import latent_logits
-from jaxvine.model.specification import Model
+from jaxvine.analysis.results import summaries_of
 
 AXES = ["sensitivity", "specificity"]
 
@@ -31,13 +31,11 @@ def inside(boundary, points):
     ],
 )
 def test_regions_and_curves_by_simulation(tglmm, margin, copula, root, taus):
-    model = Model.of(margin, copula, root)
+    model = default_model(margin=margin, copula=copula, root=root)
     working = np.array([1.5, 1.0, -1.0, *np.array([1, 0.7, 0.8]) * model.parameters[3].unit, *taus])
     fit = replace(tglmm, _solution=replace(tglmm._solution, model=model, working=working))
     shape = jv.sroc(fit, probabilities=(0.5, 0.95), plug_in=True)
-    logits = latent_logits(model, working, np.random.default_rng(0).standard_normal((60_000, 3)))[
-        :, :2
-    ]
+    logits = model.latent(working, 60_000, np.random.default_rng(0))[:, :2]
     for probability, region in shape.prediction.groupby("probability"):
         hits = sum(inside(piece, logits) for _, piece in region.groupby("piece")) % 2
         assert hits.mean() == pytest.approx(probability, abs=0.008)
@@ -102,7 +100,10 @@ def test_a_dispersion_of_zero_still_leaves_room_for_a_new_study():
 def test_the_confidence_region_covers_the_true_point():
     reviews = [jv.simulate(n_studies=15, prevalence=False, seed=seed) for seed in range(400)]
     fits = jv.fit_many(reviews, prevalence=False)
-    covered = [Path(confidence_region(fit, 0.9)).contains_point((0.7, 0.9)) for fit in fits]
+    regions = (
+        confidence_region(own, own[0], 0.9) for own in (summaries_of(x, "sroc") for x in fits)
+    )
+    covered = [Path(region[1:]).contains_point((0.7, 0.9)) for region in regions]
     assert np.mean(covered) == pytest.approx(0.9, abs=0.045)
 
 

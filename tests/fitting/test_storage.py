@@ -28,7 +28,8 @@ def test_format_1_opens():
     assert summary["loglik"] == pytest.approx(saved["loglik"])
     for key in ("parameters", "options", "warnings", "converged", "integration_error"):
         assert summary[key] == saved[key]
-    assert fit.studies.to_dict() == saved["studies"] and "sensitivity:design=cohort" in fit.status
+    assert fit.studies.to_dict().items() >= (saved["studies"] | {"version": 2}).items()
+    assert "sensitivity:design=cohort" in fit.status
     np.testing.assert_allclose(np.diag(fit.covariance), fit.estimates.se**2)
 
 
@@ -37,7 +38,7 @@ def test_format_1_opens():
     [
         (lambda text: text[:200], "not a whole saved fit"),
         (lambda text: "[]", "not a whole saved fit"),
-        (lambda text: text.replace('"version": 1', '"version": 99', 1), "Upgrade jaxvine"),
+        (lambda text: text.replace('"version": 3', '"version": 99', 1), "Upgrade jaxvine"),
         (lambda text: text.replace('"working": [', '"working": [1, '), "damaged"),
         (lambda text: text.replace('"solution"', '"other"'), "damaged"),
     ],

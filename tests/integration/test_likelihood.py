@@ -6,11 +6,11 @@ import jax
 import numpy as np
 import pytest
 import reference
+from reference import default_model
 
 import jaxvine as jv
 from jaxvine.fitting.single import Recipe
 from jaxvine.integration.refinement import TOLERANCE, node_count
-from jaxvine.model.specification import Model
 from jaxvine.runtime.devices import find_devices
 
 #: From `tools/oracle_values.py`: three simulated studies for every margin, family and root.
@@ -25,7 +25,7 @@ def laid_out(parameters, studies, **options):
 
 def at(parameters, studies, **options):
     """Through the program that refines a fit's value. One cheap case goes through `loglik`."""
-    if Model.of(**options).structure == Model.of("probit").structure:
+    if default_model(**options).structure == default_model(margin="probit").structure:
         return np.array(jv.loglik(parameters, studies, **options))
     problem, working = laid_out(parameters, studies, **options)
     objective = problem.objective()
@@ -36,7 +36,7 @@ def marked(options, *values):
     """The quick tests compile only logit margins with the adaptive rule, and the TGLMM's other."""
     quick = options["margin"] == "logit" and (
         options.get("quadrature") != "legendre"
-        or Model.of(copula=options["copula"]).structure.linear
+        or default_model(copula=options["copula"]).structure.linear
     )
     name = "-".join(map(str, options.values()))
     return pytest.param(options, *values, marks=() if quick else pytest.mark.slow, id=name)
@@ -67,7 +67,7 @@ def test_the_papers_rule_for_every_family_and_root(options, case):
 
 @pytest.mark.parametrize("case", ORACLE[::13], ids=lambda case: case["options"]["margin"])
 def test_the_kept_values_are_the_oracles(case):
-    model = Model.of(**case["options"])
+    model = default_model(**case["options"])
     arguments = np.array(case["parameters"]), model.margins[0], model.copulas, model.order
     exact = reference.oracle().loglik_exact(np.array(case["counts"]), *arguments)
     np.testing.assert_allclose(exact, case["exact"], atol=1e-7)
@@ -186,7 +186,7 @@ def test_a_bad_study_spoils_no_other(example):
 
 
 def test_parameter_names_follow_the_root():
-    names = [p.name for p in Model.of(root="prevalence").parameters[6:]]
+    names = [p.name for p in default_model(root="prevalence").parameters[6:]]
     assert names == [
         "tau_sensitivity_prevalence",
         "tau_specificity_prevalence",

@@ -67,7 +67,7 @@ def test_it_is_on_unless_one_setting_turns_it_off(fresh, monkeypatch, tmp_path):
 
 UPGRADE = """
 import pathlib, sys, jaxvine as jv
-from jaxvine.fitting import latent
+from jaxvine.kinds import latent
 from jaxvine.runtime import compiler
 if sys.argv[1] == "upgrade":
     source = pathlib.Path(jv.__file__).parent / "model/margins.py"
