@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+import numpy as np
 
 from jaxvine.findings import Finding
 
@@ -29,3 +33,16 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> str:
     close = get_close_matches(str(value).lower(), known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(f"Unknown {option} {value!r}. Choose from: {', '.join(known)}.{hint}")
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+
+
+def check_whole(name: str, value: Any, lowest: int, highest: int | None = None) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < lowest or (highest is not None and value > highest):
+        reach = f"of {lowest} or more" if highest is None else f"from {lowest} to {highest:,}"
+        raise InputError(f"{name} must be a whole number {reach}; got {value!r}.")
+    return int(value)

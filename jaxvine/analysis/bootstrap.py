@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxvine.analysis.results import fit_of, level_of
-from jaxvine.errors import InputError
+from jaxvine.errors import InputError, check_whole
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED, NOT_IDENTIFIED
 from jaxvine.fitting.batch import fit_many
 from jaxvine.fitting.intervals import COLUMNS, tabulate
 from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.kinds.options import check_whole
 from jaxvine.presentation.tables import Tables, frame
 from jaxvine.simulation.draw import simulate
 

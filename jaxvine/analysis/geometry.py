@@ -15,9 +15,9 @@ from jaxvine.analysis.effects import Effects, added_covariance, effects_of, medi
 from jaxvine.analysis.proportions import observed
 from jaxvine.analysis.regions import confidence_region
 from jaxvine.analysis.results import Result, level_of, summaries_of, thinned
+from jaxvine.errors import check_flag
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.summaries import Summaries
-from jaxvine.kinds.options import check_flag
 from jaxvine.kinds.summary import Summary
 from jaxvine.model.cells import SIDES
 from jaxvine.model.copulas import COPULAS, TAU_LIMIT

@@ -11,7 +11,7 @@ from jaxvine.bayes import nuts
 from jaxvine.bayes.chains import diagnose, warnings_for
 from jaxvine.bayes.draws import Posterior
 from jaxvine.bayes.priors import Custom, Space, make_space, tensorflow_probability
-from jaxvine.errors import InputError
+from jaxvine.errors import InputError, check_flag, check_whole
 from jaxvine.findings import sentences
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.problem import Problem
@@ -19,7 +19,6 @@ from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import solve
 from jaxvine.fitting.solution import Method
 from jaxvine.integration.rules import fits_in_memory
-from jaxvine.kinds.options import check_flag, check_whole
 from jaxvine.progress import progress_bar
 from jaxvine.runtime import compiler
 from jaxvine.runtime.devices import find_devices

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxvine.data import Studies, as_studies
+from jaxvine.errors import check_flag, check_whole
 from jaxvine.estimation.convergence import Maximum
 from jaxvine.estimation.search import maximise
 from jaxvine.fitting.diagnosis import diagnose
@@ -19,7 +20,7 @@ from jaxvine.integration.rules import check_rule
 from jaxvine.kinds import KindModel, Request, choose_model
 from jaxvine.kinds.covariates import Covariates
 from jaxvine.kinds.enrolment import check_study_names
-from jaxvine.kinds.options import Names, check_flag, check_values, check_whole
+from jaxvine.kinds.options import Names, check_values
 from jaxvine.runtime.devices import find_devices
 
 Start = Fit | Mapping[str, float] | Sequence[float] | None

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvine.errors import check_choice
-from jaxvine.kinds.options import check_whole
+from jaxvine.errors import check_choice, check_whole
 from jaxvine.model.special import LOG_SQRT_2PI, AnyArray, namespace, take
 
 PAPER_NODES = 15

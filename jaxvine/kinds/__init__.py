@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from jaxvine.data import Studies
-from jaxvine.errors import InputError, check_choice
+from jaxvine.errors import InputError, check_choice, check_flag
 from jaxvine.kinds import covariates as extend
 from jaxvine.kinds.base import Kind, KindModel
 from jaxvine.kinds.clustered import Clustered
@@ -16,7 +16,7 @@ from jaxvine.kinds.hybrid import Hybrid
 from jaxvine.kinds.imperfect import ImperfectReference
 from jaxvine.kinds.joint import JointNonEvaluable
 from jaxvine.kinds.one_test import OneTest
-from jaxvine.kinds.options import Names, Shape, check_flag, check_names
+from jaxvine.kinds.options import Names, Shape, check_names
 from jaxvine.kinds.paired import PairedTests
 from jaxvine.kinds.several import SeveralTests
 from jaxvine.kinds.thresholds import Thresholds

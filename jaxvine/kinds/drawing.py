@@ -7,8 +7,7 @@ from scipy.special import expit
 
 from jaxvine.data import Studies
 from jaxvine.data.limits import MAX_COUNT, MAX_STUDIES
-from jaxvine.errors import InputError
-from jaxvine.kinds.options import check_whole
+from jaxvine.errors import InputError, check_whole
 
 #: As in the source paper's simulations.
 PAPER_STUDIES, PAPER_PREVALENCE = 30, 0.25

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,19 +74,6 @@ def check_names(
             f"for each {each}."
         )
     return names
-
-
-def check_flag(name: str, value: object) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False; got {value!r}.")
-
-
-def check_whole(name: str, value: Any, lowest: int, highest: int | None = None) -> int:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or value < lowest or (highest is not None and value > highest):
-        reach = f"of {lowest} or more" if highest is None else f"from {lowest} to {highest:,}"
-        raise InputError(f"{name} must be a whole number {reach}; got {value!r}.")
-    return int(value)
 
 
 def check_values(declared: Sequence[Parameter], values: Any, what: str) -> dict[str, float]:

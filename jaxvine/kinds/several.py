@@ -9,13 +9,13 @@ import numpy as np
 
 from jaxvine.data import Studies
 from jaxvine.data.groups import with_columns, with_finding
-from jaxvine.errors import InputError, check_choice
+from jaxvine.errors import InputError, check_choice, check_flag
 from jaxvine.findings import Finding
 from jaxvine.kinds.base import (
     Kind,
 )
 from jaxvine.kinds.factor import FactorModel, VineModel
-from jaxvine.kinds.options import Shape, check_column, check_flag
+from jaxvine.kinds.options import Shape, check_column
 from jaxvine.kinds.roster import Roster
 from jaxvine.kinds.shared import SeparateModel, SharedModel
 from jaxvine.kinds.tested import Tested

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
-from jaxvine.kinds.options import check_whole
+from jaxvine.errors import check_whole
 from jaxvine.runtime.devices import cores, find_devices
 
 Item = TypeVar("Item")

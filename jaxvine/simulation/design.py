@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxvine.data import Studies
-from jaxvine.errors import InputError, check_choice
+from jaxvine.errors import InputError, check_choice, check_whole
 from jaxvine.examples import FOLDER
 from jaxvine.files import PathLike
 from jaxvine.fitting.single import Recipe
@@ -18,7 +18,6 @@ from jaxvine.fitting.storage import plain
 from jaxvine.kinds import KindModel, as_kind, choose_model
 from jaxvine.kinds.drawing import Layout
 from jaxvine.kinds.enrolment import COHORT
-from jaxvine.kinds.options import check_whole
 from jaxvine.model.base import MIN_STUDIES
 from jaxvine.presentation.quoting import quoted
 from jaxvine.simulation.draw import simulate

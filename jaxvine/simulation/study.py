@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
+from jaxvine.errors import check_whole
 from jaxvine.files import PathLike
-from jaxvine.kinds.options import check_whole
 from jaxvine.progress import progress_bar
 from jaxvine.runtime.devices import find_devices
 from jaxvine.simulation.checkpoints import Folder
