@@ -279,3 +279,29 @@ def test_each_advised_model_is_fitted_without_the_warning(run, tmp_path, layout)
     assert fit.converged and finding.code not in [other.code for other in fit.findings]
     status, _, errors = run("fit", path, *as_flags(options))
     assert status == 0 and finding.text not in errors
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "three_studies",
+        "homogeneous",
+        "no_false_negatives",
+        "one_arm_zeros",
+        "one_arm_silent",
+        "sensitivity_only",
+    ],
+)
+def test_every_remedy_of_the_fit_itself(run, name):
+    path = reference.path(f"inputs/{name}.csv")
+    findings = jv.fit(path).findings
+    assert findings
+    for finding in findings:
+        for remedy in finding.remedies:
+            reading = {k: v for k, v in remedy.options.items() if k in READING}
+            fitting = {k: v for k, v in remedy.options.items() if k not in READING}
+            fit = jv.fit(read_studies(path, **reading), **fitting)
+            assert finding.code not in [other.code for other in fit.findings], remedy
+            status, _, errors = run("fit", path, *as_flags(remedy.options))
+            assert status == 0 and finding.text not in errors, remedy
