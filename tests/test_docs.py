@@ -1,4 +1,7 @@
-"""The manual's examples run: Python blocks, and the `jaxvine` lines of shell blocks."""
+"""The manual's examples run: Python blocks, and the `jaxvine` lines of shell blocks.
+
+An `output` block must be what the example before it prints.
+"""
 
 import re
 import shlex
@@ -9,12 +12,13 @@ from reference import ROOT
 
 import jaxvine as jv
 
-pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, example, run, tmp_path, monkeypatch):
+@pytest.mark.slow
+@each_page
+def test_examples_run(page, example, run, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for name in ("review.csv", "review.xlsx"):
         jv.export(example, name)
@@ -22,6 +26,7 @@ def test_examples_run_and_links_lead_somewhere(page, example, run, tmp_path, mon
     for kind, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if kind == "python":
             exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
         elif kind == "toml":
             (tmp_path / "design.toml").write_text(code)
         elif kind == "output":
@@ -34,5 +39,16 @@ def test_examples_run_and_links_lead_somewhere(page, example, run, tmp_path, mon
                 status, printed, err = run(*shlex.split(line, comments=True)[1:])
                 assert status == 0, f"{line}\n{err}"
     plt.close("all")
-    for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
