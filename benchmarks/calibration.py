@@ -10,9 +10,9 @@ from scipy.special import logit
 
 import jaxvine as jv
 from jaxvine.analysis.geometry import prediction_region
-from jaxvine.fitting.latent import latent_logits
-from jaxvine.model.specification import Model
-from jaxvine.simulation.draw import true_values
+from jaxvine.analysis.results import summaries_of
+from jaxvine.kinds import choose_model
+from jaxvine.kinds.drawing import Layout
 
 AXES = ["sensitivity", "specificity"]
 CLAYTON = "clayton90,clayton,clayton90"
@@ -44,9 +44,12 @@ def prediction(replicates: int) -> Iterator[bool]:
     """The share of new studies that each review's 95% intervals and region hold, on average."""
     row("design", "studies", "each interval", "region")
     for name, (truth, values, options) in DESIGNS.items():
-        model, random = Model.of(**truth), np.random.default_rng(0)
-        nodes = random.standard_normal((20_000, model.size))
-        new = latent_logits(model, true_values(model, values)[0], nodes)
+        request, random = choose_model(**truth), np.random.default_rng(0)
+        # Only the model and its values are wanted, so the design has a generator of its own.
+        model, working, _ = request.kind.truth(
+            request.shape, values, Layout(), np.random.default_rng(1)
+        )
+        new = model.latent(working, 20_000, random)
         for count in COUNTS:
             reviews = (
                 jv.simulate(values, n_studies=count, seed=random, **truth)
@@ -61,7 +64,8 @@ def prediction(replicates: int) -> Iterator[bool]:
 
 
 def _inside(fit: jv.Fit, points: np.ndarray) -> float:
-    pieces = prediction_region(fit, 0.95, cells=80).groupby("piece")
+    summaries = summaries_of(fit, "sroc")
+    pieces = prediction_region(summaries, summaries[0], 0.95).groupby("piece")
     paths = (Path(logit(piece[AXES].to_numpy().clip(1e-15, 1 - 1e-15))) for _, piece in pieces)
     return float(np.mean(sum(path.contains_points(points) for path in paths) % 2))
 

@@ -1,17 +1,24 @@
-# Prints the median seconds that glmmTMB takes for a CSV file, once warm: for the shared-effect
-# model if the file names tests, and otherwise for the TGLMM.
+# Prints the median seconds that glmmTMB takes for a CSV file once warm, and its log-likelihood.
+# With only the file, the model is the TGLMM. A second argument gives the fixed effects of a model
+# in which a study's rows share two random effects, and each row has two of its own. In it, `side`
+# is sensitivity or specificity, as in "side:test + side:setting".
 suppressMessages(library(glmmTMB))
-d <- read.csv(commandArgs(TRUE)[1])
-if ("test" %in% names(d)) {
+arguments <- commandArgs(TRUE)
+d <- read.csv(arguments[1], stringsAsFactors = TRUE)
+if (length(arguments) > 1) {
   long <- data.frame(
-    study = factor(rep(d$study, 2)),
-    test = factor(rep(d$test, 2)),
+    rbind(d, d),
     row = factor(rep(seq_len(nrow(d)), 2)),
     side = factor(rep(1:2, each = nrow(d))),
     yes = c(d$TP, d$TN),
     no = c(d$FN, d$FP)
   )
-  model <- cbind(yes, no) ~ 0 + side:test + (0 + side | study) + diag(0 + side | row)
+  # Numeric covariates are centred, as ours are.
+  for (name in intersect(all.vars(str2lang(arguments[2])), names(Filter(is.numeric, d)))) {
+    long[[name]] <- long[[name]] - mean(long[[name]])
+  }
+  effects <- "(0 + side | study) + diag(0 + side | row)"
+  model <- as.formula(paste("cbind(yes, no) ~ 0 +", arguments[2], "+", effects))
 } else {
   long <- data.frame(
     study = factor(rep(seq_len(nrow(d)), 3)),
@@ -21,5 +28,6 @@ if ("test" %in% names(d)) {
   )
   model <- cbind(yes, no) ~ 0 + outcome + (0 + outcome | study)
 }
+first <- glmmTMB(model, long, binomial)
 once <- function() system.time(glmmTMB(model, long, binomial))[["elapsed"]]
-cat(median(replicate(8, once())[-1]))
+cat(median(replicate(7, once())), logLik(first))

@@ -78,6 +78,8 @@ KINDS: dict[str, tuple[Any, list[tuple[float, float]]]] = {
     "shared": (jv.SeveralTests(), [_ACCURATE] * 4),
     "factor": (jv.SeveralTests(dependence="factor"), [_ACCURATE] * 4),
     "thresholds": (jv.Thresholds(), []),
+    "clustered": (jv.Clustered(), [_ACCURATE] * 2),
+    "hsroc": (jv.RutterGatsonis(), []),
 }
 
 
@@ -86,8 +88,9 @@ def hard_review_of(kind: str, seed: int) -> tuple[jv.Studies, dict[str, Any]]:
     where the model takes them. Reviews that a fit refuses as unsuitable are drawn again."""
     random, (model, ranges) = np.random.default_rng([2021, seed]), KINDS[kind]
     options = {"model": model}
-    if seed % 5 == 4 and kind != "thresholds":
-        options |= {"margin": "logit" if kind == "shared" else "beta", "copula": "frank"}
+    if seed % 5 == 4 and kind not in ("thresholds", "hsroc"):
+        margin = "logit" if kind in ("shared", "clustered") else "beta"
+        options |= {"margin": margin, "copula": "frank"}
     typical = np.exp(random.uniform(*np.log((30, 500) if random.random() < 0.5 else (20, 1e5))))
     count = round(np.exp(random.uniform(np.log(6), np.log(20 if kind == "paired" else 40))))
     sizes = np.clip(np.rint(typical * random.lognormal(0, 0.8, count)), 20, 1e5)

@@ -70,6 +70,12 @@ def scenarios() -> Iterator[Scenario]:
     yield Scenario(
         "One factor", jv.SeveralTests(dependence="factor"), factor, 30, _differences, gaps, 0.2
     )
+    for count in (10, 30):
+        clustered = [0.85, 0.8, 0.7, 0.7, 0.4, 0.4, -0.3]
+        yield Scenario("Clustered", jv.Clustered(), clustered, count, _points(), _pair(0.85, 0.8))
+        # With a symmetric curve, the two logits are half the accuracy, plus and less the threshold.
+        curve, point = [3.0, -0.5, 0.0, 1.1, 0.7], _pair(expit(1.0), expit(2.0))
+        yield Scenario("HSROC", jv.RutterGatsonis(), curve, count, _points(), point)
     joint = [0.8, 0.75, 0.08, 0.1, *[0.8] * 4, -0.3, 0.2, 0.4, 0, 0, 0]
     both = _pair(0.8, 0.75) | _pair(0.8 / 0.92, 0.75 / 0.9, ", evaluable")
     yield Scenario("Joint non-evaluable", jv.JointNonEvaluable(), joint, 30, _points(), both, 0.3)

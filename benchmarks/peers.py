@@ -8,7 +8,7 @@ import sys
 import time
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jaxvine as jv
 
@@ -37,10 +37,29 @@ def baseline(studies: jv.Studies, margin: str = "logit", copula: str = "normal")
     return time.perf_counter() - began
 
 
-def glmmtmb(data: Path = CORONARY) -> float | None:
-    """Median seconds for a warm fit of the same model, or None where R or the package is absent."""
+class PeerFit(NamedTuple):
+    #: The median for a warm fit.
+    seconds: float
+    #: By Laplace's approximation.
+    loglik: float
+
+
+def glmmtmb(data: Path = CORONARY, fixed_effects: str | None = None) -> PeerFit | None:
+    """The TGLMM, or the shared-effect model with these terms. None without R or the package."""
     if not shutil.which("Rscript"):
         return None
-    script = Path(__file__).with_name("glmmtmb.R")
-    done = subprocess.run(["Rscript", script, data], capture_output=True, text=True)
-    return None if done.returncode else float(done.stdout)
+    line = ["Rscript", Path(__file__).with_name("glmmtmb.R"), data]
+    if fixed_effects:
+        line.append(fixed_effects)
+    done = subprocess.run(line, capture_output=True, text=True)
+    if done.returncode and "library(glmmTMB)" in done.stderr:
+        return None
+    if done.returncode:
+        raise RuntimeError(f"glmmTMB failed on {data.name}:\n{done.stderr}")
+    return PeerFit(*map(float, done.stdout.split()))
+
+
+def against_glmmtmb(seconds: float, peer: PeerFit | None) -> str:
+    if peer is None:
+        return "glmmTMB is absent: install r-cran-glmmtmb"
+    return f"{peer.seconds / seconds:.1f}× glmmTMB ({1e3 * peer.seconds:.0f} ms)"

@@ -12,8 +12,8 @@ from functools import partial
 from typing import Any
 
 import jax
-from peers import CORONARY, baseline, glmmtmb, newton_floor
-from speed_kinds import further, further_clayton, several
+from peers import CORONARY, against_glmmtmb, baseline, glmmtmb, newton_floor
+from speed_kinds import further, further_clayton, regression, several
 from timing import PEAK, command, row, seconds, unit, warm
 
 import jaxvine as jv
@@ -53,12 +53,8 @@ def single(device: str) -> None:
             f"{theirs / ours:.0f}× baseline",
             f"≥ {target}×",
         )
-    ours, peer = warm(partial(jv.fit, studies, device=device), 15), glmmtmb()
-    ratio = (
-        f"{peer / ours:.1f}× glmmTMB ({1e3 * peer:.0f} ms)"
-        if peer
-        else "glmmTMB is absent: install r-cran-glmmtmb"
-    )
+    ours = warm(partial(jv.fit, studies, device=device), 15)
+    ratio = against_glmmtmb(ours, glmmtmb())
     row("TGLMM on coronary, warm, `adaptive`", f"{1e3 * ours:.0f} ms", ratio, "≥ 3×")
 
 
@@ -112,7 +108,7 @@ def twice(work: str, targets: tuple[Any, Any], *arguments: Any) -> None:
             f"{work}, {state}",
             measured,
             f"{run.seconds / theirs:.2f} units",
-            f"≤ {target}" * bool(target),
+            f"≤ {target}" if target else "",
         )
 
 
@@ -172,7 +168,8 @@ def report(device: str) -> None:
 
 def main() -> None:
     default = process, report, floor, single, batch, scale, study, bayes
-    parts = {part.__name__: part for part in (*default, several, further, further_clayton)}
+    kinds = several, regression, further, further_clayton
+    parts = {part.__name__: part for part in (*default, *kinds)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="such as cpu, gpu or gpu:1")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from peers import CORONARY, glmmtmb
+from peers import CORONARY, against_glmmtmb, glmmtmb
 from timing import PEAK, command, row, unit, warm
 
 import jaxvine as jv
@@ -33,8 +33,8 @@ def several(device: str) -> None:
         studies = studies if isinstance(studies, jv.Studies) else jv.read_studies(studies)
         return warm(partial(jv.fit, studies, model=model, device=device), repeats)
 
-    ours, peer = fitting(schuetz, shared, 9), glmmtmb(schuetz)
-    ratio = f"{peer / ours:.1f}× glmmTMB ({1e3 * peer:.0f} ms)" if peer else "glmmTMB is absent"
+    ours = fitting(schuetz, shared, 9)
+    ratio = against_glmmtmb(ours, glmmtmb(schuetz, "side:test"))
     row("Schuetz, shared effects, warm", f"{1e3 * ours:.0f} ms", ratio, "≥ 5×")
     for work, studies, model, target in (
         (
@@ -62,6 +62,43 @@ def several(device: str) -> None:
             f"{run.seconds / theirs:.2f} units",
             "≤ 3",
         )
+
+
+_OWN_EFFECTS = {
+    f"{side}[{test}]": "setting" for side in ("sensitivity", "specificity") for test in "AB"
+}
+#: Each model's data, its options, and its fixed effects in glmmTMB.
+REGRESSIONS = {
+    "two tests, one effect of setting": (
+        "tests_by_setting_simulated",
+        {"model": "several-tests", "covariates": "setting"},
+        "side:test + side:setting",
+    ),
+    "two tests, an effect of setting for each": (
+        "tests_by_setting_simulated",
+        {"model": "several-tests", "covariates": _OWN_EFFECTS},
+        "side:test + side:test:setting",
+    ),
+    "clustered rows": ("clusters_simulated", {"model": "clustered"}, "side"),
+    "clustered rows, a slope on age": (
+        "clusters_simulated",
+        {"model": "clustered", "covariates": "age"},
+        "side + side:age",
+    ),
+}
+#: Laplace's approximation is about a quarter below these models' log-likelihoods.
+_LAPLACE_ERROR = 0.5
+
+
+def regression(device: str) -> None:
+    """Covariates with several tests, and clustered rows."""
+    for work, (name, options, fixed_effects) in REGRESSIONS.items():
+        file = CORONARY.with_name(f"{name}.csv")
+        fit = partial(jv.fit, jv.read_studies(file), device=device, **options)
+        ours, peer = warm(fit, 9), glmmtmb(file, fixed_effects)
+        if peer and not abs(fit().loglik - peer.loglik) < _LAPLACE_ERROR:
+            raise RuntimeError(f"glmmTMB fitted another model than ours for {work}.")
+        row(f"{work}, warm", f"{1e3 * ours:.0f} ms", against_glmmtmb(ours, peer), "≥ 3×")
 
 
 FURTHER = {
@@ -115,10 +152,10 @@ def further(device: str, clayton: bool = False) -> None:
         )
         first, ours, gigabytes = map(float, done.stdout.split())
         row(
-            work + ", beta and Clayton" * clayton,
+            f"{work}, beta and Clayton" if clayton else work,
             f"{ours:.2f} s warm, {first:.0f} s first, peak {gigabytes:.2f} GB",
             f"{ours / theirs:.2f} units; a first adds {(first - ours) / theirs:.1f}",
-            f"≤ {target}; ≤ 4; < 2 GB" * (not clayton),
+            "" if clayton else f"≤ {target}; ≤ 4; < 2 GB",
         )
 
 

@@ -16,6 +16,7 @@ from jaxvine.estimation.objective import Objective, Program
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import solution_of
 from jaxvine.fitting.single import Recipe, solution_at
+from jaxvine.kinds.enrolment import COHORT
 from jaxvine.progress import progress_bar
 from jaxvine.runtime.devices import cores, find_devices
 
@@ -39,58 +40,56 @@ def remembering(program: Program) -> Program:
         count = task.review.studies
         key = b"".join(x.tobytes() for x in (task.review.levels[:count], *task[1:]))
         if key not in known:
-            summit, rows = program(task)
-            known[key] = summit, rows[:count].copy()
+            result, rows = program(task)
+            known[key] = result, rows[:count].copy()
         return known[key]
 
     return call
 
 
 def best_of_random_starts(
-    problem: Problem, objective: Objective, found: np.ndarray, height: float, seed: int
+    problem: Problem, objective: Objective, found: np.ndarray, best: float, seed: int
 ) -> float:
-    """The highest maximum, from the one `found` and from starts that the search has no say in.
+    """The highest maximum, from starts that the search has no say in, and from the one `found`.
 
-    Each start climbs on the first rule. Unless it has come out where another did, or more than 2
-    below the best, it climbs again on a settled rule, and is finished if it might then be higher.
+    That one has the value `best`. Each start is optimised on the first rule. Unless it has come out
+    where another did, or more than 2 below the best, it is optimised again on a refined rule, and
+    is taken to convergence if it might then be higher.
     """
-    random = np.random.default_rng([1, seed])
-    points = [
-        starts.at_random(objective.space, problem.start, random) for _ in range(RANDOM_STARTS)
-    ]
-    summits = list(
-        map(
-            multistart.Candidate.of, multistart.optimise_each(objective, points, objective.levels())
-        )
-    )
-    top, seen = max(summit.value for summit in summits), [objective.space.zero_idle_taus(found)]
-    for point, rough in sorted(summits, key=lambda summit: -summit.value):
-        point = objective.space.zero_idle_taus(point)
-        if objective.space.distance(point, seen) > 0.1 and rough > min(top, height) - 2:
-            seen.append(point)
-            settled = objective.refine(point, objective.levels(), 0.02)
-            if settled.values.sum() + settled.error > height - 1:
-                settled = objective.refine(point, settled.levels, 2e-3)
-                summit, _ = convergence.optimise_on_refined(objective, point, settled, 2e-3, 1.0)
-                if (
-                    summit.value + settled.correction[:, 0, 0].sum() + settled.error
-                    > height + MISS / 2
-                ):
-                    result = convergence.converge_adaptive(objective, summit.point, settled.levels)
-                    height = max(height, result.value if result.converged else -np.inf)
-    return height
+    random, space = np.random.default_rng([1, seed]), objective.space
+    points = [starts.at_random(space, problem.start, random) for _ in range(RANDOM_STARTS)]
+    results = multistart.optimise_each(objective, points, objective.levels())
+    candidates = sorted(map(multistart.Candidate.of, results), key=lambda one: -one.value)
+    seen = [space.zero_idle_taus(found)]
+    for point, rough_value in candidates:
+        point = space.zero_idle_taus(point)
+        if space.distance(point, seen) <= 0.1 or rough_value <= min(candidates[0].value, best) - 2:
+            continue
+        seen.append(point)
+        rule = objective.refine(point, objective.levels(), 0.02)
+        if rule.values.sum() + rule.error <= best - 1:
+            continue
+        rule = objective.refine(point, rule.levels, 2e-3)
+        local, _ = convergence.optimise_on_refined(objective, point, rule, 2e-3, 1.0)
+        if local.value + rule.correction[:, 0, 0].sum() + rule.error > best + MISS / 2:
+            maximum = convergence.converge_adaptive(objective, local.point, rule.levels)
+            if maximum.converged:
+                best = max(best, maximum.value)
+    return best
 
 
 def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
     studies, options = hard_review(seed, **design)
-    began, recipe = time.perf_counter(), Recipe.of(**options)
+    # Every simulated study is a cohort, even one that lacks a group.
+    began, recipe = time.perf_counter(), Recipe.of(enrolled=COHORT, **options)
     problem = recipe.problem(studies, find_devices()[0])
     objective = problem.objective()
     objective = replace(objective, adaptive=remembering(objective.adaptive), parallel_map=map)
     best, passed_over = search.maximise(objective, problem.start)
-    fit = recipe.present(studies, solution_at(problem, best, passed_over))
+    fit = recipe.present(studies, solution_at(problem, best, passed_over), problem.device)
     row = {"seed": seed, "seconds": time.perf_counter() - began, "sound": sound(fit)}
     row["warnings"], row["limited"] = fit.warnings, set(fit.status.values()) != {"estimated"}
+    row["codes"] = {finding.code for finding in fit.findings}
     if sampled:
         row["gap"] = (
             best_of_random_starts(problem, objective, best.point, best.value, seed) - best.value
@@ -119,8 +118,8 @@ def run(title: str, first: int, count: int, sample: int, **design: Any) -> tuple
                 )
     good, missed = sum(row["sound"] for row in rows), sum(r.get("gap", 0) > MISS for r in rows)
     silent = sum(not (row["sound"] or row["warnings"]) for row in rows)
-    unsettled = sum(any("did not settle" in w for w in row["warnings"]) for row in rows)
-    local = sum(any("local maximum" in w for w in row["warnings"]) for row in rows)
+    unsettled = sum("unsettled-integral" in row["codes"] for row in rows)
+    local = sum("local-maximum" in row["codes"] for row in rows)
     seconds = np.percentile([row["seconds"] for row in rows], [50, 99, 100])
     misses = (
         f"  {missed} of {sample:,} ended over {MISS} below the best of {RANDOM_STARTS} starts.\n"
@@ -156,7 +155,7 @@ def run_kind(kind: str, count: int) -> float:
     for seed, fit in failed:
         print(f"  seed {seed}:", *fit.warnings[:1])
     silent = sum(not fit.warnings for _, fit in failed)
-    unsettled = sum(any("did not settle" in w for w in fit.warnings) for _, fit, _ in rows)
+    unsettled = sum(one.code == "unsettled-integral" for _, fit, _ in rows for one in fit.findings)
     median, longest = np.percentile([seconds for *_, seconds in rows], [50, 100])
     print(
         f"{kind}: {count - len(failed)} of {count} answered; {silent} of the others gave "
