@@ -102,20 +102,21 @@ def medians_of(summaries: Summaries, summary: Summary) -> Quantity:
 
 
 def added_covariance(
-    summaries: Summaries, summary: Summary, between: np.ndarray, stretch: np.ndarray
+    summaries: Summaries, summary: Summary, between: np.ndarray, stretch: float, logits: list[int]
 ) -> np.ndarray:
     """What a prediction adds to the covariance `between` studies, once that is stretched.
 
     Studies show the sum of the variance between and within them, and a t distribution stretches
     an estimate of that sum. The part within is known, and is taken away as it is. So the `stretch`
-    of each logit acts on it too, which keeps a prediction wide where a dispersion is estimated at
-    zero. Both arguments run over the first two or three of sensitivity, specificity and prevalence.
+    acts on it too, which keeps a prediction wide where a dispersion is estimated at zero.
+    The result is for these `logits` of sensitivity, specificity and prevalence.
     """
     uncertainty = summaries.uncertainty
-    jacobian = medians_of(summaries, summary).linearised(uncertainty.working)[1][: len(between)]
+    jacobian = medians_of(summaries, summary).linearised(uncertainty.working)[1][logits]
     of_medians = uncertainty.covariance_of(jacobian)
     if not uncertainty.known:
         return of_medians
-    values, vectors = np.linalg.eigh(summaries.effective_studies(summary) * of_medians - between)
-    within, squares = (vectors * np.maximum(values, 0)) @ vectors.T, np.outer(stretch, stretch)
-    return squares * of_medians + (squares - 1) * within
+    within = summaries.effective_studies(summary) * of_medians - between[np.ix_(logits, logits)]
+    values, vectors = np.linalg.eigh(within)
+    within = (vectors * np.maximum(values, 0)) @ vectors.T
+    return stretch**2 * of_medians + (stretch**2 - 1) * within

@@ -154,7 +154,7 @@ def prediction_region(summaries: Summaries, summary: Summary, probability: float
     )
     between = effects.covariance
     added = np.nan_to_num(
-        added_covariance(summaries, summary, between, np.full(len(between), stretch))
+        added_covariance(summaries, summary, between, stretch, [*range(len(between))])
     )
     (a, both), (_, b) = (stretch**2 * between + added)[:2, :2]
     model, wanted, taus = effects.model, both / np.sqrt(a * b), effects.taus.copy()

@@ -81,7 +81,12 @@ def _predict(
     size, uncertainty = len(median), summaries.uncertainty
     jacobian = medians.linearised(uncertainty.working)[1][:size]
     stretch = uncertainty.multipliers(level, jacobian) / score
-    added = np.diag(effects.added_covariance(summaries, summary, found.covariance, stretch))
+    # Each interval is of one logit, so it is widened on its own.
+    between = found.covariance
+    added = [
+        effects.added_covariance(summaries, summary, between, stretch[j], [j]).item()
+        for j in range(size)
+    ]
     reach = np.hypot(stretch * (np.array([lower, upper]) - median), score * np.sqrt(added))
     table = np.c_[estimates[:size], median - reach[0], median + reach[1]]
     if uncertainty.limits:
