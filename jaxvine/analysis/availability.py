@@ -18,8 +18,8 @@ _BOTH_SIDES: Need = (
 )
 _LOGIT_NORMAL: Need = (
     lambda model: all(summary.normal_effects for summary in model.summaries()),
-    "a logit sensitivity and specificity that are normal across studies, as they are with logit "
-    "margins and normal copulas for one test, several tests or clustered rows",
+    "a logit sensitivity and specificity that are normal across studies, as they are for logit "
+    "margins with normal copulas, with one test, several tests or clustered rows",
 )
 _SEVERAL_TESTS = "a fit with model=jv.SeveralTests(COLUMN) (--tests COLUMN)"
 

@@ -64,10 +64,10 @@ def effects_of(
     if found := exact_effects(summaries, summary, own):
         return found
     logits = new_logits(summary, new_values(summaries, own, count, np.random.default_rng(0)))
-    return matching(logits[:, :2])
+    return _matching(logits[:, :2])
 
 
-def matching(logits: np.ndarray) -> Effects:
+def _matching(logits: np.ndarray) -> Effects:
     """The normal effects with the medians, central spreads and correlation of these two columns."""
     below, medians, above = np.quantile(logits, ndtr([-1, 0, 1]), axis=0)
     with np.errstate(all="ignore"):  # A column may be constant.

@@ -75,18 +75,21 @@ def _predict(
     if found := effects.exact_effects(summaries, summary, summaries.own(summary)):
         lower, median, upper = found.logits(scores)
     else:
-        logits = new_logits(summary)[:, :2]
-        lower, median, upper = np.quantile(logits, ndtr(scores), axis=0)
-        found = effects.matching(logits)
+        lower, median, upper = np.quantile(new_logits(summary)[:, :2], ndtr(scores), axis=0)
     size, uncertainty = len(median), summaries.uncertainty
     jacobian = medians.linearised(uncertainty.working)[1][:size]
     stretch = uncertainty.multipliers(level, jacobian) / score
-    # Each interval is of one logit, so it is widened on its own.
-    between = found.covariance
-    added = [
-        effects.added_covariance(summaries, summary, between, stretch[j], [j]).item()
-        for j in range(size)
-    ]
+    if found and summary.centres:
+        # Every study gives all the logits alike, so their whole covariance can be widened.
+        between, together = found.covariance, [[*range(size)]]
+    else:
+        between, together = np.diag((upper - lower) / 2 / score) ** 2, [[j] for j in range(size)]
+    added = np.concatenate(
+        [
+            np.diag(effects.added_covariance(summaries, summary, between, stretch[own[0]], own))
+            for own in together
+        ]
+    )
     reach = np.hypot(stretch * (np.array([lower, upper]) - median), score * np.sqrt(added))
     table = np.c_[estimates[:size], median - reach[0], median + reach[1]]
     if uncertainty.limits:

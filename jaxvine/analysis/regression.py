@@ -16,13 +16,13 @@ from jaxvine.findings import sentences
 from jaxvine.fitting.intervals import Uncertainty
 from jaxvine.fitting.result import Fit, rows_of, solution_of
 from jaxvine.fitting.single import fit as fit_model
-from jaxvine.kinds.covariates import Covariates, levels_of
+from jaxvine.kinds.covariates import Covariates, levels_of, wanted_terms
 from jaxvine.presentation.tables import Tables, frame, records
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: In the table of tests: all of a covariate's effects together, but for that on prevalence.
+#: In the table of tests: a covariate's effects together.
 ALL = "all"
 
 
@@ -32,8 +32,8 @@ class MetaRegression(Tables):
 
     Attributes:
         fit: The model with all covariates. Its `estimates` hold the effects.
-        tests: Likelihood-ratio tests of each covariate: on each mean, and on "all" that are not
-            prevalence together.
+        tests: Likelihood-ratio tests of each covariate: on each mean, and on "all" together.
+            Prevalence is among those only if `covariates` names it.
         predictions: The means at each level, or at the quartiles of a numeric covariate, with the
             other covariates at their first level or their average.
         odds_ratios: For `RutterGatsonis`, each effect on accuracy as a relative diagnostic odds
@@ -59,11 +59,12 @@ def meta_regression(studies: Any, covariates: Covariates, **options: Any) -> Met
 
     The arguments are as for `fit`, and any kind of review can have them.
     """
-    return examine(fit_model(studies, covariates=covariates, **options))
+    return examine(fit_model(studies, covariates=covariates, **options), covariates)
 
 
-def examine(fit: Fit, columns: tuple[str, ...] | None = None) -> MetaRegression:
-    """The tests and predictions of these covariates of a fit, or by default of all."""
+def examine(fit: Fit, covariates: Covariates = None) -> MetaRegression:
+    """The tests and predictions of these `covariates` of a fit, or by default of all."""
+    wanted = wanted_terms(covariates)
     solution = solution_of(fit)
     model = solution.model
     if not model.terms:
@@ -71,12 +72,16 @@ def examine(fit: Fit, columns: tuple[str, ...] | None = None) -> MetaRegression:
     terms = dict(enumerate(model.terms, model.predictors.first_term))
     # For each covariate and what it acts on, the positions of its estimated effects.
     effects: dict[tuple[str, ...], list[int]] = {}
-    for column in columns or model.covariate_columns:
+    for column in model.covariate_columns:
+        if wanted and column not in (name for _, name in wanted):
+            continue
         own = [i for i, t in terms.items() if t.column == column and model.parameters[i].estimated]
         for i in own:
             effects.setdefault((column, terms[i].target), []).append(i)
         if len({terms[i].target for i in own}) > 1:
-            effects[column, ALL] = [i for i in own if terms[i].target != "prevalence"]
+            # A difference in prevalence alone is no difference in accuracy.
+            named = ("prevalence", column) in wanted
+            effects[column, ALL] = [i for i in own if named or terms[i].target != "prevalence"]
 
     tests, notes = [], []
     if solution.has_priors:

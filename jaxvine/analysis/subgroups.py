@@ -76,7 +76,7 @@ def subgroups(
     blank = blank or ("omit" if numeric else "group")
     covariates = [column, options.pop("covariates", None)]
     fit = fit_model(review, covariates=covariates, blank=blank, **options)
-    regression = examine(fit, (column,))
+    regression = examine(fit, column)
     tests = regression.tests.droplevel(0).drop("prevalence", errors="ignore")
     notices = [text for text in fit.studies.notices if text not in review.notices]
     notes = tuple(dict.fromkeys([*notices, *regression.notes]))

@@ -169,7 +169,7 @@ def command(
     if covariates:
         from jaxvine.analysis.regression import examine
 
-        jobs["meta-regression"] = partial(examine, fit)
+        jobs["meta-regression"] = partial(examine, fit, covariates)
     for name in names:
         jobs[name] = partial(analyses.analyse, name, fit, result, shown)
     if other:

@@ -91,7 +91,7 @@ def test_plentiful_data_pick_out_the_true_family():
 
 
 def test_likelihoods_of_different_data_are_never_ranked(tglmm, bivariate, perfect):
-    for other, message in [(bivariate, "Bivariate and trivariate"), (perfect, "different studies")]:
+    for other, message in [(bivariate, "trivariate and bivariate"), (perfect, "different studies")]:
         with pytest.raises(jv.InputError, match=message):
             jv.compare([tglmm, other])
     with pytest.raises(jv.InputError, match="no penalty"):

@@ -116,8 +116,7 @@ def test_covariates_that_cannot_work_are_refused(example, regression):
     ]:
         with pytest.raises(jv.InputError, match=message):
             jv.meta_regression(studies, covariates)
-    with pytest.raises(jv.InputError, match="no single summary"):
-        jv.hsroc(regression.fit)
+    assert len(jv.hsroc(regression.fit).index.levels[0]) == 2
 
 
 def test_leave_one_out_finds_a_planted_outlier(example):

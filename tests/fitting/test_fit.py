@@ -148,7 +148,7 @@ def test_too_few_studies_and_nothing_to_pool(example):
     with pytest.raises(jv.InputError, match="at least 3 studies"):
         jv.fit(example.take([0, 1]))
     with pytest.raises(jv.InputError, match="nothing to pool"):
-        jv.fit({"TP": [0] * 4, "FN": [0] * 4, "FP": [1, 2, 3, 4], "TN": [9] * 4})
+        jv.fit(jv.Studies.from_counts([[0, 0, 0, 0, 3, 9]] * 4))
 
 
 def test_the_penalised_fit_maximises_the_likelihood_times_the_stated_priors():

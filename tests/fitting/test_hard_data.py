@@ -52,7 +52,7 @@ def test_three_studies_get_the_model_asked_for_and_a_suggestion():
 
 @pytest.mark.parametrize("name", ["no_diseased_in_one", "screening"])
 def test_all_studies_count_and_the_likelihood_is_exact(name):
-    fit = fitted(f"inputs/{name}")
+    fit = jv.fit(reference.path(f"inputs/{name}.csv"), enrolled="cohort")
     chosen, values = [0, 1, -1], fit.estimates.estimate.to_numpy()
     points = 96 if name == "screening" else 200
     exact = reference.oracle().loglik_exact(

@@ -33,6 +33,8 @@ def codes(fit):
 @pytest.mark.parametrize("seed", range(6))
 def test_one_group_studies_are_kept_and_named_and_move_nothing(seed, empty):
     table = review(seed)
+    # The largest studies, since a very small one could lack a group by chance.
+    table.iloc[:, 1:] = sorted(table.to_numpy()[:, 1:].tolist(), key=sum, reverse=True)
     table.loc[:2, empty] = 0
     fit, bivariate = jv.fit(table), jv.fit(table, prevalence=False)
     cohorts = jv.fit(table.iloc[3:])
@@ -53,7 +55,7 @@ def test_the_reference_files_with_one_group_studies(name, expected):
 
 
 def test_a_small_cohort_with_no_case_counts_unless_the_user_says_not(tmp_path):
-    table = review(0, prevalence=0.1)
+    table = review(1, prevalence=0.15)
     table.loc[0, ["TP", "FN", "FP", "TN"]] = 0, 0, 2, 12
     fit, as_designed = jv.fit(table), jv.fit(table, enrolled={NAMES[0]: "one-group"})
     assert "one-group" not in codes(fit) and NAMES[0] in fit.notices[0]
@@ -112,7 +114,7 @@ def test_groups_of_equal_accuracy_and_unequal_prevalence_do_not_differ():
 
 
 def test_each_subgroup_has_its_own_prevalence_and_agrees_with_its_fit_alone():
-    table = pd.read_csv(reference.data("pap"))
+    table = jv.read_studies(reference.data("pap")).to_frame()
     share = (table.TP + table.FN) / table[["TP", "FN", "FP", "TN"]].sum(axis=1)
     table["level"] = np.where(share > share.median(), "high", "low")
     found = jv.subgroups(table, "level")

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import jaxvine as jv
+from jaxvine.cli.remedies import for_terminal
+from jaxvine.data import data_findings
+from jaxvine.findings import sentences
 from jaxvine.kinds import choose_model
 
 COUNTS = "TP,FN,FP,TN"
@@ -29,7 +32,7 @@ def read(text):
 def bound(text, model):
     studies = read(text)
     own = choose_model(model).bind(studies)
-    return own, own.arrange(studies), own.doubts(studies)
+    return own, own.arrange(studies), sentences(own.findings(studies))
 
 
 @pytest.mark.parametrize(
@@ -56,7 +59,7 @@ def bound(text, model):
         ),
         (TESTS, jv.SeveralTests("kit"), {}, "no column 'kit'"),
         (TESTS, jv.SeveralTests(), {"margin": "beta"}, "--dependence factor"),
-        (TESTS, jv.SeveralTests(), {"covariates": "test"}, "Covariates apply"),
+        (TESTS, jv.SeveralTests(), {"covariates": "test"}, "cannot be told apart from the test"),
         (TESTS, jv.SeveralTests(), {"root": "prevalence"}, "fixed order"),
         (
             TESTS.replace("Cedar 2013,B", "Elm 2015,B"),
@@ -138,14 +141,15 @@ def test_totals_that_differ_a_little_are_scaled_to_the_commonest():
 
 
 def test_the_warnings_of_the_default_model_point_here(example):
-    from jaxvine.data import doubts
+    def advice(studies, prevalence=False):
+        return for_terminal(data_findings(studies, prevalence=prevalence)[0])
 
-    assert "--tests test" in doubts(read(TESTS), prevalence=False)[0]
-    assert "--thresholds cut" in doubts(read(CUTS), prevalence=False)[0]
+    assert "--tests test" in advice(read(TESTS))
+    assert "--thresholds cut" in advice(read(CUTS))
     designs = jv.Studies.from_counts(
         example.counts[:4], None, {"design": ["cohort", "case-control"] * 2}
     )
-    assert "--case-control design=case-control" in doubts(designs, prevalence=True)[0]
+    assert "--case-control design=case-control" in advice(designs, True)
 
 
 @pytest.mark.parametrize(
