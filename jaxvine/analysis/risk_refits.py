@@ -78,7 +78,7 @@ def without_high_risk(
     estimates["none"] = summaries.proportions(fit.level)[:, :2].reshape(len(summaries), -1)
     for name in kept:
         if name not in fits or not fits[name].converged:
-            reason = fits[name].warnings[0] if name in fits else "too few studies are left."
+            reason = fits[name].findings[0].text if name in fits else "too few studies are left."
             notes.append(f"No estimate without those at high risk in {name.lower()}: {reason}")
             estimates[name] = np.full_like(estimates["none"], np.nan)
 
@@ -102,6 +102,5 @@ def without_high_risk(
 
 def _count(summaries: Summaries, summary: Summary, kept: np.ndarray) -> int:
     """How many of the summary's own studies are among the `kept` rows."""
-    model, studies = summaries.model, summaries.studies
-    about = model.concerns(studies)[:, max(summary.point.inputs[0], 0)]
-    return len(set(model.study_of_row(studies)[kept & about & summaries.rows(summary)]))
+    study = summaries.model.study_of_row(summaries.studies)
+    return len(set(study[kept & summaries.informed_by(summary)]))

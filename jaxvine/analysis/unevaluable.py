@@ -102,7 +102,7 @@ def non_evaluable(
         if isinstance(other, Fit) and other.converged:
             rows[name] = _accuracies(other, level)[0].ravel()
         else:
-            notes.append(f"No estimate for '{name}': {other.warnings[0]}")
+            notes.append(f"No estimate for '{name}': {other.findings[0].text}")
     if given or joint:
         margin = "beta" if solution.model.margins[0] == "beta" else "logit"
         options = {"margin": margin, "penalised": solution.method.penalised, "level": level}
@@ -115,7 +115,7 @@ def non_evaluable(
             points = zip(names, _accuracies(other, level), strict=True)
             rows |= {f"joint model, {name}": found.ravel() for name, found in points}
         else:
-            notes.append(f"No estimate for the joint model: {other.warnings[0]}")
+            notes.append(f"No estimate for the joint model: {other.findings[0].text}")
 
     departures = [
         [_departure(*pair, r) for pair in zip(own, shares[:, 2:], strict=True)] for r in ratios

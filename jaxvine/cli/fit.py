@@ -81,9 +81,6 @@ def command(
     mark_quality: Annotated[
         bool, _analysis("--mark-quality", "Mark the risk of bias in the forest and SROC plots.")
     ] = False,
-    weights: Annotated[
-        bool, _analysis("--weights", "Show study weights and I² in the forest plot.")
-    ] = False,
     against: Annotated[
         Path | None,
         _analysis("--against", "Test this fit against a nested one that --save wrote.", "FILE"),
@@ -134,7 +131,6 @@ def command(
     names = analyses.analysis_names([*(show or ()), *(name for name in implied if implied[name])])
     shown = settings | {
         "at": _at(pairs("--at", at, "year=2020"), settings["thresholds"]),
-        "weights": weights,
         "prevalence": at_prevalence,
         "centre": centre,
         "cost_ratio": cost_ratio,

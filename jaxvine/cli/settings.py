@@ -45,6 +45,9 @@ def _settings(
     fixed_effect: Annotated[
         bool, _shown("--fixed-effect", "With one or two studies, add a fixed-effect estimate.")
     ] = False,
+    weights: Annotated[
+        bool, _shown("--weights", "Show study weights and I² in the forest plot.")
+    ] = False,
 ) -> dict[str, Any]:
     return {
         "by": by,
@@ -57,6 +60,7 @@ def _settings(
             "--quality-codes", quality_codes.split(",") if quality_codes else None, "0=low"
         ),
         "fixed_effect": fixed_effect,
+        "weights": weights,
     }
 
 

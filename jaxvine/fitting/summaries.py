@@ -115,6 +115,15 @@ class Summaries(Sequence[Summary]):
         assert found is not None
         return found
 
+    def informed_by(self, summary: Summary) -> np.ndarray:
+        """Whether each row is of the summary's own test, and at its levels of the covariates."""
+        about = self.model.concerns(self.studies)[:, max(summary.point.inputs[0], 0)]
+        return about & self.rows(summary)
+
+    def study_numbers(self, summary: Summary) -> np.ndarray:
+        """The summary's own studies, by number from 0."""
+        return np.unique(self.model.study_of_row(self.studies)[self.informed_by(summary)])
+
     def effective_studies(self, summary: Summary) -> float:
         """How many studies at its covariates would give its first mean the same precision."""
         mean = max(summary.point.inputs[0], 0)

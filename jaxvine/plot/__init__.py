@@ -7,7 +7,8 @@ Each function draws on the axes or figure that it is given, or on a new one, and
 from jaxvine.plot.bedside import fagan, predictive_values
 from jaxvine.plot.checks import funnel, non_evaluable, ranking
 from jaxvine.plot.evidence import network, quality_bars, traffic_light
-from jaxvine.plot.forests import cumulative, forest, leave_one_out
+from jaxvine.plot.forests import forest
+from jaxvine.plot.refits import cumulative, leave_one_out
 from jaxvine.plot.roc import sroc
 from jaxvine.plot.trends import bubble, thresholds
 

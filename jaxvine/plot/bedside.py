@@ -8,7 +8,8 @@ from scipy.special import expit, logit
 
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.grade import typical_prevalences
-from jaxvine.analysis.results import Result
+from jaxvine.analysis.results import Result, summaries_of
+from jaxvine.errors import InputError
 from jaxvine.files import PathLike
 from jaxvine.fitting.intervals import check_level
 from jaxvine.plot.checks import band
@@ -39,41 +40,52 @@ def _log_ratios(measures: Any) -> np.ndarray:
         return np.log(measures.loc[["lr_positive", "lr_negative"]].to_numpy())
 
 
+def _measures(result: Result, figure: str, at: Any) -> dict[Any, Any]:
+    """Each summary's table of `accuracy`, by name."""
+    summaries = summaries_of(result, figure, at)
+    if len(summaries[0].sides) < 2:
+        raise InputError(
+            f"{figure} needs both sensitivity and specificity. This fit has {summaries.model}."
+        )
+    return accuracies(summaries, result.level)
+
+
 def predictive_values(
     result: Result, ax: Axes | None = None, *, at: Any = None, save: PathLike | None = None
 ) -> Axes:
     """Both predictive values against prevalence, with intervals. `at` is as for `accuracy`."""
-    found, ax, keys = accuracies(result, at=at), prepare(ax), []
-    prevalence = expit(np.linspace(-8, 8, 321))
-    for i, (name, measures) in enumerate(found.items()):
-        values = expit((logit(prevalence) + _log_ratios(measures)[..., None]) * [[[1]], [[-1]]])
+    found, ax, keys = _measures(result, "predictive_values", at), prepare(ax), []
+    several, prevalence = len(found) > 1, expit(np.linspace(-8, 8, 321))
+    for number, (name, measures) in enumerate(found.items()):
+        colour, marker = look(number)
+        # The log odds of disease after each result, at each ratio's estimate and ends.
+        positive, negative = logit(prevalence) + _log_ratios(measures)[..., None]
+        values = expit(positive), expit(-negative)
         for j, (sign, dashes) in enumerate(_RESULTS):
-            if len(found) == 1:
+            if not several:
                 band(ax, prevalence, values[j], j, f"{sign} predictive value")
-            else:
-                colour, marker = look(i)
-                ax.fill_between(prevalence, *values[j, 1:], color=colour, alpha=0.12, linewidth=0)
-                ax.plot(
-                    prevalence,
-                    values[j, 0],
-                    dashes,
-                    color=colour,
-                    marker=marker,
-                    markevery=[130, 160, 190],
-                    markersize=4,
-                )
-        if len(found) > 1:
-            keys.append(
-                key(shortened(words.summary_name(name), 40), colour, marker=marker, markersize=4)
+                continue
+            ax.fill_between(prevalence, *values[j][1:], color=colour, alpha=0.12, linewidth=0)
+            ax.plot(
+                prevalence,
+                values[j][0],
+                dashes,
+                color=colour,
+                marker=marker,
+                markevery=[130, 160, 190],
+                markersize=4,
             )
-    if len(found) > 1:
-        keys += [
-            key(f"{sign} predictive value", GREY, linestyle=dashes) for sign, dashes in _RESULTS
-        ]
-    elif "prevalence" in measures.index:
-        ax.axvline(
-            measures.estimate["prevalence"], color=GREY, linestyle=":", label="Pooled prevalence"
-        )
+        if "prevalence" in measures.index:
+            pooled, ink = measures.estimate["prevalence"], colour if several else GREY
+            ax.axvline(pooled, color=ink, linestyle=":", label="Pooled prevalence")
+        if several:
+            label = shortened(words.summary_name(name), 40)
+            keys.append(key(label, colour, marker=marker, markersize=4))
+    if several:
+        for sign, dashes in _RESULTS:
+            keys.append(key(f"{sign} predictive value", GREY, linestyle=dashes))
+        if any("prevalence" in measures.index for measures in found.values()):
+            keys.append(key("Pooled prevalence", GREY, linestyle=":"))
     ax.set(xlabel="Prevalence", ylabel="Predictive value", xlim=(0, 1), ylim=(0, 1.02))
     grid(ax)
     legend_below(ax, handles=keys or ax.get_legend_handles_labels()[0])
@@ -94,7 +106,7 @@ def fagan(
         prevalence: The probability before. By default, the median of the studies' own.
         at: As for `accuracy`.
     """
-    found, ax = accuracies(result, at=at), prepare(ax, 4.4, 6.0)
+    found, ax = _measures(result, "fagan", at), prepare(ax, 4.4, 6.0)
     typical = typical_prevalences(result)
     before = (
         typical[len(typical) // 2] if prevalence is None else check_level(prevalence, "prevalence")
@@ -118,7 +130,8 @@ def fagan(
         for j, (sign, dashes) in enumerate(_RESULTS):
             colour, marker = look(i) if len(found) > 1 else (COLOURS[j], "o")
             label = f"{sign}: {words.percent(before)} becomes {words.percent(expit(after[j]))}"
-            label = f"{shortened(words.summary_name(name), 24)}. " * (len(found) > 1) + label
+            if len(found) > 1:
+                label = f"{shortened(words.summary_name(name), 32)}. {label}"
             line = [-logit(before), np.clip(after[j], -40, 40)]
             ax.plot([0, 1], line, dashes, color=colour, marker=marker, markersize=3.5, label=label)
     ax.set(xlim=(-0.2, 1.2), ylim=(-reach, reach))

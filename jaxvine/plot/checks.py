@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from jaxvine.analysis import influence, unevaluable
+from jaxvine.analysis import unevaluable
 from jaxvine.analysis.comparison import CLOSE, Comparison
+from jaxvine.analysis.funnel import Deeks, deeks
 from jaxvine.errors import InputError
 from jaxvine.files import PathLike
 from jaxvine.fitting.result import Fit
@@ -22,7 +23,9 @@ from jaxvine.plot.style import (
     finish,
     grid,
     legend_below,
+    look,
     prepare,
+    shortened,
 )
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import printable
@@ -65,12 +68,16 @@ def ranking(
             clip_on=False,
             label=f"{margin} margins",
         )
-    names = [
-        words.copulas(row.copula)
-        + "".join(f" ({'root ' * (c == 'root')}{getattr(row, c)})" for c in varied)
-        + " (GLMM)" * bool(glmm[row.Index] and "root" in table)
-        for row in shown.itertuples()
-    ]
+    names = []
+    for rank, row in shown.iterrows():
+        name = words.copulas(row.copula)
+        if "root" in varied:
+            name += f" (root {row.root})"
+        if "model" in varied:
+            name += f" ({row.model})"
+        if glmm[rank] and "root" in table:
+            name += " (GLMM)"
+        names.append(name)
     ax.set_yticks(rows, names, size=SIZE - 1)
     ax.tick_params(axis="y", length=0, pad=7)
     ax.set(xlabel="AIC above the lowest", ylim=(len(shown) - 0.4, -0.6), xlim=(0, None))
@@ -79,34 +86,32 @@ def ranking(
 
 
 def funnel(studies: Any, ax: Axes | None = None, *, save: PathLike | None = None) -> Axes:
-    """Deeks' funnel plot, of studies, a fit, or the result of `deeks`."""
-    test = studies if isinstance(studies, influence.Deeks) else influence.deeks(studies)
-    ax = prepare(ax)
-    heights = test.points.effective_size.to_numpy() ** -0.5
-    ax.plot(
-        np.exp(test.points.log_odds_ratio),
-        heights,
-        "o",
-        color=INK,
-        fillstyle="none",
-        markersize=5,
-        label="Study",
-    )
-    span = np.array([0, heights.max() * 1.06])
-    describe(
-        ax,
-        np.c_[np.exp(test.points.log_odds_ratio), heights],
-        list(map(printable, test.points.index)),
-    )
+    """Deeks' funnel plot, of studies, a fit, or the result of `deeks`. Each test has its line."""
+    found = studies if isinstance(studies, Deeks) else deeks(studies)
+    tests, ax = found.each or {"": found}, prepare(ax)
+    for number, (name, test) in enumerate(tests.items()):
+        colour, marker = look(number) if found.each else (INK, "o")
+        places = np.c_[np.exp(test.points.log_odds_ratio), test.points.effective_size**-0.5]
+        label = shortened(words.summary_name(name), 24) if found.each else "Study"
+        ax.plot(*places.T, marker, color=colour, fillstyle="none", markersize=5, label=label)
+        describe(ax, places, list(map(printable, test.points.index)))
+
+    # The studies set the limits, however steep a line is.
+    span = np.array([0, 1.06 * found.points.effective_size.min() ** -0.5])
     ax.set(xscale="log", xlabel="Diagnostic odds ratio", ylabel="1 / √(effective sample size)")
     ax.margins(x=0.12)
     ax.set(xlim=ax.get_xlim(), ylim=span[::-1])
-    ax.plot(
-        np.exp((test.intercept + test.slope * span).clip(-300, 300)),
-        span,
-        color=COLOURS[0],
-        label=f"Regression line ({words.p_equals(test.p_value)})",
-    )
+    for number, (name, test) in enumerate(tests.items()):
+        label = "Regression line"
+        if found.each:
+            label = f"Line for {shortened(words.summary_name(name), 24)}"
+        ax.plot(
+            np.exp((test.intercept + test.slope * span).clip(-300, 300)),
+            span,
+            _DASHES[number % len(_DASHES)],
+            color=look(number)[0],
+            label=f"{label} ({words.p_equals(test.p_value)})",
+        )
     decades = np.ptp(np.log10(ax.get_xlim()))
     ax.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 2.5 else (1, 2, 5)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,g}"))

@@ -15,7 +15,6 @@ from jaxvine.analysis.quality import quality as judged
 from jaxvine.analysis.results import Result, fit_of, model_of
 from jaxvine.data.quality_tools import COMPARISON, HIGH, LOW, QUADAS_3, QUADAS_C, UNCLEAR
 from jaxvine.files import PathLike
-from jaxvine.kinds.tested import Tested
 from jaxvine.plot.style import (
     COLOURS,
     GREY,
@@ -44,10 +43,8 @@ _LEGEND_WIDTH = 4.4  # Inches.
 
 def network(result: Result, ax: Axes | None = None, *, save: PathLike | None = None) -> Axes:
     """The tests, joined where studies compare them directly."""
-    model = model_of(
-        result, "The network plot", Tested, "model=jv.SeveralTests(COLUMN) (--tests COLUMN)"
-    )
-    together, count = model.together(fit_of(result, "").studies), len(model.tests)
+    model = model_of(result, "network")
+    together, count = model.together(fit_of(result, "network").studies), len(model.tests)
     ax = prepare(ax, 6.0, 2.0 if count == 2 else 5.2)
     angles = np.pi - 2 * np.pi * np.arange(count) / count
     places = np.c_[np.cos(angles), np.sin(angles)]
@@ -86,9 +83,9 @@ def network(result: Result, ax: Axes | None = None, *, save: PathLike | None = N
             textcoords="offset points",
             ha="center" if abs(x) < 0.1 and not turned else "left" if x > 0 else "right",
             va="center" if abs(y) < 0.5 or turned else "bottom" if y > 0 else "top",
-            rotation=np.degrees(np.arctan(y / (x or 1e-9))) * turned,
+            rotation=np.degrees(np.arctan(y / (x or 1e-9))) if turned else 0,
             rotation_mode="anchor",
-            size=SIZE - turned,
+            size=SIZE - 1 if turned else SIZE,
             **PLAIN,
         )
     ax.set(xlim=(-1.1, 1.1), ylim=(-0.3, 0.3) if count == 2 else (-1.1, 1.1), aspect=1)

@@ -1,27 +1,38 @@
-"""Figures with a row a study: the paired forest plot, leave-one-out, and cumulative analysis."""
+"""The forest plot: a row for each study, and each summary beneath its studies."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from jaxvine.analysis import cumulative as accumulation
-from jaxvine.analysis import influence
-from jaxvine.analysis.accuracy import accuracies
-from jaxvine.analysis.prediction import observed, predictions
+from jaxvine.analysis.availability import why_not
+from jaxvine.analysis.glmm import i_squared_of
+from jaxvine.analysis.prediction import predictions
+from jaxvine.analysis.proportions import observed
 from jaxvine.analysis.quality import risks
-from jaxvine.analysis.results import ACCURACIES, Result, fit_of
+from jaxvine.analysis.results import Result, fit_of, summaries_of
 from jaxvine.analysis.unpooled import FIXED_EFFECT
-from jaxvine.analysis.views import WHOLE, kind_of, observed_groups
+from jaxvine.analysis.weights import weights_of
 from jaxvine.data import Studies
 from jaxvine.errors import InputError
 from jaxvine.files import PathLike
-from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.model.cells import VARIABLES, successes_and_failures
-from jaxvine.plot.rows import Row, Sheet, draw_sheet
+from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds.drawing import group_sizes
+from jaxvine.kinds.enrolment import designs_of, shows_prevalence
+from jaxvine.kinds.summary import WHOLE, Summary
+from jaxvine.model.cells import SIDES, VARIABLES, successes_and_failures
+from jaxvine.plot.rows import Cell, Row, Sheet, draw_sheet
 from jaxvine.plot.style import finish, tip
 from jaxvine.presentation import words
 
-_COUNTS = ("TP / evaluable", "TN / evaluable", "Diseased / all")
+_COUNTS = {
+    "sensitivity": "TP / evaluable",
+    "specificity": "TN / evaluable",
+    "prevalence": "Diseased / all",
+}
+#: For a model in which a non-evaluable result can count as an error.
+_COUNTS_OF_ALL = _COUNTS | {"sensitivity": "TP / diseased", "specificity": "TN / non-diseased"}
 
 
 def forest(
@@ -30,6 +41,7 @@ def forest(
     *,
     at: Any = None,
     prevalence: bool = False,
+    weights: bool = False,
     quality: Any = None,
     codes: Any = None,
     fixed_effect: bool = False,
@@ -40,91 +52,153 @@ def forest(
     Args:
         result: A fit or a posterior, grouped by test or by level. `Studies` are not pooled.
         at: As for `accuracy`.
-        prevalence: Add a panel for it.
+        prevalence: Add a panel for it. Only cohorts have one.
+        weights: Add each study's weight in per cent, and I² beneath each summary that has one.
         quality, codes: True, or columns and codes as for `quality`, adds each study's risk of bias.
         fixed_effect: For `Studies`, add the estimate of `fixed_effect`.
     """
     sheet = forest_sheet(
-        result, at, prevalence, (quality, codes) if quality or codes else None, fixed_effect
+        result,
+        at=at,
+        prevalence=prevalence,
+        weights=weights,
+        quality=quality,
+        codes=codes,
+        fixed_effect=fixed_effect,
     )
     return finish(draw_sheet(figure, sheet), save)
 
 
 def forest_sheet(
-    result: Any, at: Any = None, prevalence: bool = False, quality: Any = None, fixed: bool = False
+    result: Result | Studies,
+    *,
+    at: Any = None,
+    prevalence: bool = False,
+    weights: bool = False,
+    quality: Any = None,
+    codes: Any = None,
+    fixed_effect: bool = False,
 ) -> Sheet:
-    names = VARIABLES[: 2 + prevalence]
-    level = getattr(result, "level", 0.95)
-
-    def study_rows(studies: Studies, style: str = "study") -> list[Row]:
-        seen, (yes, no) = observed(studies, level), successes_and_failures(studies.counts)
-        marks = risks(studies, *quality) if quality and style == "study" else [""] * len(studies)
-        return [
-            Row(
-                label,
-                style,
-                seen[i, : len(names)],
-                [f"{a:,.0f} / {a + b:,.0f}" for a, b in zip(yes[i], no[i], strict=True)],
-                str(marks[i]).capitalize(),
-                tip(studies, i),
-            )
-            for i, label in enumerate(studies.labels)
-        ]
-
+    """What `forest` draws."""
+    marks = (quality, codes) if quality or codes else None
     if isinstance(result, Studies):
-        whole = Studies.from_counts(result.counts.sum(0, keepdims=True), [FIXED_EFFECT])
-        return Sheet(
-            "Study", names, _COUNTS, level, study_rows(result) + study_rows(whole, "pooled") * fixed
+        if weights:
+            raise InputError("Studies that are not pooled have no weights. Leave out weights.")
+        return _unpooled_sheet(result, prevalence, marks, fixed_effect)
+    summaries, level = summaries_of(result, "forest", at), result.level
+    model = summaries.model
+    if weights:
+        fit_of(result, "study_weights")  # Refuses a model that has none.
+    panels = summaries[0].sides
+    if prevalence:
+        if not (model.tables_are_binomial and any("prevalence" in s.measures for s in summaries)):
+            raise InputError(
+                "Only the trivariate and the hybrid model have a prevalence to plot. Fit one of "
+                "those."
+            )
+        panels = (*panels, "prevalence")
+
+    is_cohort = np.zeros(len(summaries.studies), bool)
+    is_cohort[model.cohorts(summaries.studies)] = True
+    new_studies, rows = predictions(summaries, level), []
+    for summary, estimates in zip(summaries, summaries.proportions(level), strict=True):
+        if (tables := summaries.observed(summary)) is None:
+            continue
+        if summary.name != WHOLE:
+            count = words.counted(len(set(model.study_of_row(tables))))
+            rows.append(Row(f"{words.summary_name(summary.name)} ({count})", "heading"))
+        rows += _study_rows(
+            tables,
+            panels,
+            level,
+            marks,
+            is_cohort[summaries.rows(summary)] if prevalence else None,
+            weights_of(summaries, summary) if weights else None,
         )
-    model = solution_of(fit_of(result, "forest")).model
-    if prevalence and (kind_of(result, "forest") or "prevalence" not in model.variables):
-        raise InputError("Only the trivariate model has a prevalence to plot. Fit that model.")
-    groups, pooled = observed_groups(result, "forest", at), accuracies(result, at=at)
-    if not groups:
+        new = new_studies[summary.name]
+        rows += [
+            Row("Summary", "pooled", [Cell(estimates[VARIABLES.index(name)]) for name in panels]),
+            Row(
+                "Prediction for a new study",
+                "new",
+                [Cell(new.loc[x].to_numpy()) if x in new.index else Cell.blank() for x in panels],
+            ),
+        ]
+        if weights and (shares := i_squared_by_side(summaries, summary)):
+            texts = (f"I² = {shares[name]:.0%}" if name in shares else "" for name in panels)
+            rows.append(Row("Heterogeneity", "note", list(map(Cell.blank, texts))))
+    if not rows:
         raise InputError(
             "No study reports that threshold. Give at (--at-threshold) one that some do."
         )
-    new, rows = predictions(result, None, at), []
-    for name, studies in groups.items():
-        if len(groups) > 1 or name != WHOLE:
-            rows.append(
-                Row(f"{words.summary_name(name)} ({words.counted(len(studies))})", "heading")
-            )
-        rows += study_rows(studies)
-        rows.append(Row("Summary", "pooled", pooled[name].loc[[*names]].to_numpy()))
-        rows.append(Row("Prediction for a new study", "new", new[name].loc[[*names]].to_numpy()))
-    titles = _COUNTS if "all results" not in groups else ("TP / diseased", "TN / non-diseased")
-    return Sheet("Study", names, titles, level, rows)
+    titles = _COUNTS if model.missing_at_random else _COUNTS_OF_ALL
+    return Sheet("Study", panels, [titles[name] for name in panels], level, rows)
 
 
-def _estimates(heading: str, labels: Any, table: Any, level: float, last: list[Row]) -> Sheet:
-    values = table[ACCURACIES].to_numpy().reshape(-1, 2, 3)
-    rows = [Row(str(label), "study", own) for label, own in zip(labels, values, strict=True)]
-    return Sheet(heading, VARIABLES[:2], (), level, rows + last)
+def i_squared_by_side(summaries: Summaries, summary: Summary) -> dict[str, float]:
+    """Empty where there is no I²: for a posterior, logits that are not normal, or at a limit."""
+    if summaries.draws is not None or why_not(summaries.model, "i_squared"):
+        return {}
+    try:
+        shares = i_squared_of(summaries, summary).i_squared
+    except InputError:
+        return {}
+    return {side: float(shares[side]) for side in summary.sides}
 
 
-def leave_one_out_sheet(fit: Fit, table: Any) -> Sheet:
-    whole = Row("All studies", "pooled", fit.estimates.iloc[:2, [0, 2, 3]].to_numpy())
-    return _estimates("Study left out", table.index, table, fit.level, [whole])
+def observed_sides(studies: Studies) -> tuple[str, ...]:
+    """Those of sensitivity and specificity on which any study has a result."""
+    has_results = group_sizes(studies).any(0)
+    return tuple(side for side, has in zip(SIDES, has_results, strict=True) if has) or SIDES
 
 
-def cumulative_sheet(fit: Fit, table: Any) -> Sheet:
-    labels = (f"{x:g} ({words.counted(n)})" for x, n in table.studies.items())
-    return _estimates("Studies up to", labels, table, fit.level, [])
+def _unpooled_sheet(studies: Studies, prevalence: bool, marks: Any, fixed_effect: bool) -> Sheet:
+    panels, level = observed_sides(studies), 0.95
+    if prevalence:
+        panels = (*panels, "prevalence")
+    is_cohort = shows_prevalence(studies, designs_of(studies, ()))
+    rows = _study_rows(studies, panels, level, marks, is_cohort)
+    if fixed_effect:
+        total = Studies.from_counts(studies.counts.sum(0, keepdims=True), [FIXED_EFFECT])
+        (row,) = _study_rows(total, panels, level, None, is_cohort.all(keepdims=True))
+        rows.append(row._replace(style="pooled"))
+    return Sheet("Study", panels, [_COUNTS[name] for name in panels], level, rows)
 
 
-def leave_one_out(
-    fit: Fit, figure: Figure | None = None, *, table: Any = None, save: PathLike | None = None
-) -> Figure:
-    """The estimates without each study. `table` is `leave_one_out(fit)`, if it is at hand."""
-    fit_of(fit, "The leave-one-out plot", draws=False)
-    table = influence.leave_one_out(fit) if table is None else table
-    return finish(draw_sheet(figure, leave_one_out_sheet(fit, table)), save)
+def _study_rows(
+    tables: Studies,
+    panels: Sequence[str],
+    level: float,
+    marks: Any,
+    is_cohort: Any,
+    weights: Any = None,
+) -> list[Row]:
+    """A row for each table.
 
+    Args:
+        marks: The arguments `quality` and `codes`, or None to show no risk of bias.
+        is_cohort: For a panel of prevalence, whether each table shows one.
+        weights: A data frame with a column for each side, or None.
+    """
+    shares, (yes, no) = observed(tables, level), successes_and_failures(tables.counts)
+    risk = risks(tables, *marks) if marks else [""] * len(tables)
 
-def cumulative(
-    fit: Fit, figure: Figure | None = None, *, by: str | None = None, save: PathLike | None = None
-) -> Figure:
-    """The estimates from all studies up to each year. `by` is as for `cumulative`."""
-    sheet = cumulative_sheet(fit, accumulation.cumulative(fit, by))
-    return finish(draw_sheet(figure, sheet), save)
+    def cell(row: int, name: str) -> Cell:
+        j = VARIABLES.index(name)
+        counts = f"{yes[row, j]:,.0f} / {yes[row, j] + no[row, j]:,.0f}"
+        if name == "prevalence" and not is_cohort[row]:
+            return Cell.blank("not a cohort")._replace(counts=counts)
+        if weights is None or name not in weights:
+            return Cell(shares[row, j], counts)
+        return Cell(shares[row, j], counts, f"{weights[name].iloc[row]:.1f}%")
+
+    return [
+        Row(
+            label,
+            "study",
+            [cell(i, name) for name in panels],
+            str(risk[i]).capitalize(),
+            tip(tables, i),
+        )
+        for i, label in enumerate(tables.labels)
+    ]

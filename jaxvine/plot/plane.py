@@ -33,7 +33,8 @@ def positions(studies: Studies, scale: str) -> np.ndarray:
     """NaN for a study with nobody in a group. On logit axes, empty cells get half a count."""
     pairs = studies.counts[:, :4].reshape(-1, 2, 2)
     sizes = np.where(pairs.sum(2).all(1, keepdims=True), 0.0, np.nan)
-    pairs = pairs + 0.5 * (scale == "logit") * (pairs == 0).any(2, keepdims=True)
+    if scale == "logit":
+        pairs = pairs + 0.5 * (pairs == 0).any(2, keepdims=True)
     return (pairs[..., 0] / (pairs.sum(2) + sizes))[:, ::-1]
 
 
@@ -50,7 +51,7 @@ class Cloud:
         self.names: list[str] = []
 
     def add(
-        self, studies: Studies, colour: str = GREY, marker: str = "o", group: Any = None
+        self, studies: Studies, colour: str = GREY, marker: str = "o", group: str | None = None
     ) -> None:
         points = positions(studies, self.scale)
         shown = np.flatnonzero(np.isfinite(points).all(1))
@@ -71,8 +72,7 @@ class Cloud:
             sizes = np.clip(0.4 * areas[own], 12, 36)
             style["linewidth"] = 0.8 if risk == HIGH else 0
             self.ax.scatter(points[own, 0], points[own, 1], sizes, marker=mark, color=INK, **style)
-        groups = [group] * len(studies) if isinstance(group, str | None) else group
-        describe(self.ax, points, [tip(studies, i, groups[i]) for i in shown])
+        describe(self.ax, points, [tip(studies, i, group) for i in shown])
         self.points, self.radii = (
             np.vstack([self.points, points]),
             np.r_[self.radii, areas**0.5 / 2],
@@ -81,10 +81,10 @@ class Cloud:
 
     @property
     def keys(self) -> list[Line2D]:
-        found = [
-            key("Study (area: size)", GREY, marker="o", linestyle="", fillstyle="none")
-        ] * self.sized
-        for risk, mark in _RISKS.items() if self.quality and self.sized else ():
+        if not self.sized:
+            return []
+        found = [key("Study (area: size)", GREY, marker="o", linestyle="", fillstyle="none")]
+        for risk, mark in _RISKS.items() if self.quality else ():
             edge = 0.8 if risk == HIGH else 0
             label = f"{risk.capitalize()} risk of bias"
             found.append(key(label, INK, marker=mark, linestyle="", markeredgewidth=edge))

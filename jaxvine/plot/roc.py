@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,20 +12,26 @@ from scipy.special import expit, logit
 
 from jaxvine.analysis import geometry
 from jaxvine.analysis.geometry import Sroc
-from jaxvine.analysis.results import Result, fit_of
-from jaxvine.analysis.views import WHOLE, kind_of, views
+from jaxvine.analysis.regions import confidence_region
+from jaxvine.analysis.results import Result, fit_of, model_of, summaries_of
 from jaxvine.data import Studies
 from jaxvine.errors import InputError, check_choice
 from jaxvine.files import PathLike
-from jaxvine.fitting.result import solution_of
+from jaxvine.fitting.intervals import check_level
+from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds.summary import WHOLE, Summary
 from jaxvine.model.cells import SIDES
 from jaxvine.plot import points
 from jaxvine.plot.labels import label_points
 from jaxvine.plot.plane import Cloud, draw_region, key, positions, region_key, set_axes, xy
+from jaxvine.plot.shown import main_summaries
 from jaxvine.plot.style import COLOURS, GREY, finish, legend_below, look, prepare, shortened
+from jaxvine.presentation import words
 
 _CONTOURS = (0.25, 0.5, 0.75, 0.9, 0.99)
 _MOST_FITS = 12
+#: With more summaries of one fit, filled regions and prediction regions would hide each other.
+MOST_REGIONS = len(COLOURS)
 _LEGEND_ROW = 0.18  # inches
 
 
@@ -46,20 +52,21 @@ def sroc(
     legend: bool = True,
     save: PathLike | None = None,
 ) -> Axes:
-    """Studies, the summary point, its confidence and prediction regions, and quantile curves.
+    """Studies, each summary point with its confidence and prediction regions, and curves.
 
     Args:
-        results: A fit or a posterior. Several, in a list or by name, are overlaid, as are
-            the levels of a covariate. Another kind of review gets a point and a confidence region
-            for each summary. `Studies` are drawn with their exact intervals, and are not pooled.
+        results: A fit or a posterior. Several, in a list or by name, are overlaid, as are a fit's
+            tests, thresholds and subgroups. A fit of more than six summaries gets no prediction
+            regions. `Studies` are drawn with their exact intervals, and are not pooled.
         at: As for `accuracy`.
         labels: Name the studies.
         scale: "roc" for the whole square, "zoom" for the part that is used, or "logit". On logit
             axes, a study with an empty cell is drawn half a count from its edge.
         contours: Draw the random-effects density on the scale of the axes, as the paper does.
-        quantiles: Of the curves: by default 0.01, 0.5 and 0.99, or the median for several fits.
+        quantiles: Of the regression curves. The default model gets 0.01, 0.5 and 0.99, or the
+            median for several summaries. Other kinds of review get none unless they are named.
         curve: "hsroc" draws Rutter and Gatsonis's curve over the observed specificities, and by
-            default no quantile curves.
+            default no quantile curves. `RutterGatsonis` and `Thresholds` always show their curve.
         both_directions: Also draw the curves of specificity given sensitivity.
         plug_in: Draw the paper's prediction region, which takes the estimates as known.
         quality, codes: True, or columns and codes as for `quality`, marks the risk of bias.
@@ -67,131 +74,248 @@ def sroc(
     check_choice("scale", scale, ("roc", "zoom", "logit"))
     if curve is not None:
         check_choice("curve", curve, ("hsroc",))
-    reviews: list[Any] = [results]
-    draw: Any = points.unpooled
-    if isinstance(results, Result) and kind_of(results, "sroc"):
-        if curve or contours or quantiles or both_directions or plug_in:
-            raise InputError(
-                "Curves, contours and prediction regions are defined for one test at one "
-                "threshold. Leave those options out, or fit the default model."
-            )
-        reviews, draw = [fit_of(results, "sroc").studies], points.of_kind
-    elif not isinstance(results, Studies):
-        results = _by_name(results, at)
-        reviews = list(dict.fromkeys(fit_of(one, "sroc").studies for one in results.values()))
-        usual = () if curve else (0.5,) if len(results) > 1 else (0.01, 0.5, 0.99)
-        orders = usual if quantiles is None else tuple(quantiles)
-        draw = _Overlay(orders, bool(curve), contours, both_directions, plug_in)
+    if isinstance(results, Studies):
+        layers, reviews = [], [results]
+    else:
+        layers = _layers(_by_name(results), at, curve)
+        reviews = list(dict.fromkeys(layer.summaries.studies for layer in layers))
 
     side = 7.0 if labels and sum(map(len, reviews)) > 30 else 4.8
-    own, ax = ax is None, prepare(ax, side + 0.6, side + 0.7)
+    is_own_figure = ax is None
+    ax = prepare(ax, side + 0.6, side + 0.7)
     cloud = Cloud(ax, reviews, scale, (quality, codes) if quality or codes else None)
-    keys, reach = draw(cloud, results, at)
-    set_axes(ax, scale, np.vstack([cloud.points, *reach]))
+    if isinstance(results, Studies):
+        keys, in_view = points.unpooled(cloud, results)
+    else:
+        if quantiles is None:
+            quantiles = _usual_quantiles(layers, both_directions)
+        orders = tuple(check_level(order, "quantiles") for order in quantiles)
+        overlay = _Overlay(cloud, layers, orders, contours, both_directions, plug_in)
+        keys, in_view = overlay.draw()
+    set_axes(ax, scale, np.vstack([cloud.points, *in_view]))
     if legend:
         keys = [*cloud.keys, *keys]
         columns = 1 if max(len(str(k.get_label())) for k in keys) > 45 else 2
         legend_below(ax, columns, handles=keys)
-        if own and isinstance(ax.figure, Figure):  # A long legend must not squeeze the square.
+        if is_own_figure and isinstance(ax.figure, Figure):
+            # A long legend must not squeeze the square.
             ax.figure.set_figheight(side + 0.7 + _LEGEND_ROW * max(len(keys) / columns - 4, 0))
     if labels:
         label_points(ax, cloud.points, cloud.radii, cloud.names)
     return finish(ax, save)
 
 
-def _by_name(results: Any, at: Any) -> dict[str, Result]:
+class _Layer(NamedTuple):
+    """One summary of one fit, as it is drawn."""
+
+    name: str
+    summaries: Summaries
+    summary: Summary
+    level: float
+    colour: str
+    marker: str
+    shows_studies: bool
+    shows_hsroc_curve: bool
+
+    @property
+    def is_along_thresholds(self) -> bool:
+        return "threshold_accuracy" in self.summaries.model.offers
+
+    @property
+    def is_one_of_many(self) -> bool:
+        return len(self.summaries) > MOST_REGIONS
+
+
+def _by_name(results: Any) -> Mapping[str, Result]:
     if not isinstance(results, Mapping):
         listed = list(results) if isinstance(results, list | tuple) else [results]
-        names = [str(solution_of(fit_of(one, "sroc")).model) for one in listed]
+        names = [str(model_of(one, "sroc")) for one in listed]
         if len(set(names)) < len(names):
             names = [f"{i}: {name}" for i, name in enumerate(names, 1)]
         results = dict(zip(names, listed, strict=True))
-    named = {
-        str(name) if level == WHOLE else f"{name}: " * (len(results) > 1) + level: view
-        for name, result in results.items()
-        for level, view in views(result, "sroc", at).items()
-    }
-    if not 0 < len(named) <= _MOST_FITS:
-        raise InputError(f"One plot shows 1 to {_MOST_FITS} fits or levels; got {len(named)}.")
-    return named
+    if not 0 < len(results) <= _MOST_FITS:
+        raise InputError(f"One plot shows 1 to {_MOST_FITS} fits; got {len(results)}.")
+    return results
+
+
+def _layers(results: Mapping[str, Result], at: Any, curve: str | None) -> list[_Layer]:
+    layers: list[_Layer] = []
+    for fit_name, result in results.items():
+        summaries = summaries_of(result, "sroc", at)
+        if curve:
+            fit_of(result, "areas")  # Refuses a model that has no summary curve.
+        main = main_summaries(summaries, at)
+        for summary in summaries:
+            name = words.summary_name(summary.name)
+            if len(results) > 1:
+                name = str(fit_name) if summary.name == WHOLE else f"{fit_name}: {name}"
+            layers.append(
+                _Layer(
+                    name,
+                    summaries,
+                    summary,
+                    result.level,
+                    *look(len(layers)),
+                    shows_studies=summary in main,
+                    shows_hsroc_curve=bool(curve) or summaries.model.curve_is_the_answer,
+                )
+            )
+    return layers
+
+
+def _usual_quantiles(layers: list[_Layer], were_asked_for: bool) -> tuple[float, ...]:
+    """Quantile curves belong to the models that describe means and medians across studies."""
+    if any(layer.shows_hsroc_curve for layer in layers):
+        return ()
+    if not were_asked_for and any(layer.summary.centres is None for layer in layers):
+        return ()
+    return (0.5,) if len(layers) > 1 else (0.01, 0.5, 0.99)
 
 
 @dataclass(frozen=True)
 class _Overlay:
-    """Fits of the default model. It returns their legend, and points that must be in view."""
+    """The summaries of one or more fits, on one pair of axes."""
 
-    orders: tuple[float, ...]
-    hsroc: bool
+    cloud: Cloud
+    layers: list[_Layer]
+    quantiles: tuple[float, ...]
     contours: bool
     both_directions: bool
     plug_in: bool
 
-    def __call__(self, cloud: Cloud, named: Any, _: Any) -> tuple[list[Line2D], list[np.ndarray]]:
-        ax, several, keys, reach = cloud.ax, len(named) > 1, [], []
-        reviews = [fit_of(result, "sroc").studies for result in named.values()]
-        for i, (name, result) in enumerate(named.items()):
-            shape = geometry.sroc(result, quantiles=self.orders or 0.5, plug_in=self.plug_in)
-            colour, marker = look(i)
-            if len(set(reviews)) > 1 and reviews[i] not in reviews[:i]:
-                cloud.add(reviews[i], colour, marker, name)
-            elif i == 0:
-                cloud.add(reviews[i])
+    @property
+    def several(self) -> bool:
+        return len(self.layers) > 1
+
+    def draw(self) -> points.Drawn:
+        keys, in_view = self._studies(), []
+        for layer in self.layers:
+            in_view += self._regions(layer)
+        keys += self._threshold_curves()
+        areas = [self._hsroc_curve(layer) for layer in self.layers]
+        for layer, area in zip(self.layers, areas, strict=True):
+            label = self._point_name(layer)
+            if area and self.several:
+                label += f" ({area})"
+            keys.append(key(label, layer.colour, marker=layer.marker, linestyle=""))
+        return [*keys, *self._line_keys(areas)], in_view
+
+    def _studies(self) -> list[Line2D]:
+        """Each set of tables once, however many summaries rest on it."""
+        first = self.layers[0]
+        if first.is_along_thresholds:
+            return points.along_thresholds(self.cloud, first.summaries)
+        groups: dict[Studies, points.Group] = {}
+        for layer in self.layers:
+            tables = layer.summaries.observed(layer.summary)
+            if layer.shows_studies and tables is not None:
+                groups.setdefault(
+                    tables, points.Group(tables, layer.colour, layer.marker, layer.name)
+                )
+        return points.in_groups(self.cloud, [*groups.values()], first.summaries.model.several_rows)
+
+    def _regions(self, layer: _Layer) -> list[np.ndarray]:
+        """Draws all but the summary curve, and returns the points that must be in view."""
+        ax, summaries, summary, level = self.cloud.ax, layer.summaries, layer.summary, layer.level
+        region = confidence_region(summaries, summary, level)
+        draw_region(ax, region[0], region[1:], layer.colour, layer.marker, not layer.is_one_of_many)
+
+        shape = None
+        if self.quantiles or self.contours or self.plug_in:
+            orders = np.array(self.quantiles or [0.5])
+            shape = geometry.sroc_of(
+                summaries, summary, level, np.array([level]), orders, self.plug_in
+            )
             if self.contours:
-                _density(ax, shape, cloud.scale, colour if several else GREY)
-            draw_region(ax, shape.point, shape.confidence, colour, marker)
-            for _, piece in shape.prediction.groupby("piece"):
-                ax.plot(*xy(piece).T, color=colour, linestyle="--", linewidth=1.1, zorder=4)
-            for response in SIDES[: (1 + self.both_directions) * bool(self.orders)]:
-                own = colour if several or response == SIDES[0] else COLOURS[1]
-                _curves(ax, shape, response, own, marker if several else None)
-            label = shortened(name, 80) if several else "Summary point"
-            if self.hsroc:
-                area = _hsroc(cloud, shape, reviews[i], colour)
-                label += f" ({area})" * several
-            keys.append(key(label, colour, marker=marker, linestyle=""))
-            reach.append(xy(shape.prediction))
-        ink, level = GREY if several else COLOURS[0], result.level
-        known = ", at the estimates" * self.plug_in
-        keys += [
-            region_key(level, ink),
-            key(f"{100 * level:g}% prediction region{known}", ink, linestyle="--"),
-        ]
-        if self.hsroc:
-            keys.append(key("HSROC curve" + f" ({area})" * (not several), ink, linewidth=2))
-        tails = " and ".join(f"{q:g}" for q in self.orders if q != 0.5)
-        keys += [key("Median sensitivity", ink)] * (0.5 in self.orders)
-        other = key("Median specificity", ink if several else COLOURS[1], linestyle="-.")
-        keys += [other] * (0.5 in self.orders and self.both_directions)
-        keys += [key(f"Quantiles {tails}", ink, linestyle=":")] * bool(tails)
-        return keys + [key("Density contours", GREY, linewidth=0.6)] * self.contours, reach
+                _density(ax, shape, self.cloud.scale, layer.colour if self.several else GREY)
+            if self.quantiles:
+                self._quantile_curves(layer, shape)
+        if layer.is_one_of_many:
+            return [xy(region)]
+        if shape is None:
+            prediction = geometry.prediction_region(summaries, summary, level)
+        else:
+            prediction = shape.prediction
+        for _, piece in prediction.groupby("piece"):
+            ax.plot(*xy(piece).T, color=layer.colour, linestyle="--", linewidth=1.1, zorder=4)
+        return [xy(region), xy(prediction)]
 
+    def _quantile_curves(self, layer: _Layer, shape: Sroc) -> None:
+        for response in SIDES if self.both_directions else SIDES[:1]:
+            is_usual = response == "sensitivity"
+            median_dashes = "-" if is_usual else "-."
+            curves = shape.curves[shape.curves.response == response]
+            for quantile, line in curves.groupby("quantile"):
+                self.cloud.ax.plot(
+                    *xy(line).T,
+                    color=layer.colour if self.several or is_usual else COLOURS[1],
+                    linestyle=median_dashes if quantile == 0.5 else ":",
+                    linewidth=1.2,
+                    marker=layer.marker if self.several else "",
+                    markevery=[0, -1],
+                    markersize=3.5,
+                    zorder=4,
+                )
 
-def _hsroc(cloud: Cloud, shape: Sroc, studies: Studies, colour: str) -> str:
-    """Returns the area, in words."""
-    if not len(shape.hsroc):
-        return "none: no variation"
-    line, seen = xy(shape.hsroc)[::-1], positions(studies, cloud.scale)[:, 0]
-    lowest, highest = logit(np.clip([np.nanmin(seen), np.nanmax(seen)], 1e-4, 1 - 1e-4))
-    x = expit(np.linspace(lowest, highest, 200))
-    cloud.ax.plot(
-        x, expit(np.interp(logit(x), *logit(line).T)), color=colour, linewidth=2, zorder=4
-    )
-    return f"area {shape.hsroc_auc:.3f}"
+    def _threshold_curves(self) -> list[Line2D]:
+        """One curve joins all the thresholds of a subgroup. It covers those that were observed."""
+        curves: dict[Any, list[_Layer]] = {}
+        for layer in self.layers:
+            if layer.is_along_thresholds:
+                curves.setdefault((id(layer.summaries), layer.summary.setting), []).append(layer)
+        for first, *others in curves.values():
+            model: Any = first.summaries.model
+            line = expit(model.logits(first.summaries.own(first.summary), model.grid(200)))
+            colour = GREY if others else first.colour
+            self.cloud.ax.plot(*xy(line).T, color=colour, linewidth=2, zorder=4)
+        if not curves:
+            return []
+        return [key("Summary ROC curve", GREY if self.several else COLOURS[0], linewidth=2)]
 
+    def _hsroc_curve(self, layer: _Layer) -> str:
+        """Draws it over the summary's own studies, if it is wanted. Returns its area, in words."""
+        if not layer.shows_hsroc_curve or layer.is_along_thresholds:
+            return ""
+        curve = geometry.summary_curve(layer.summaries, layer.summary)
+        if not len(curve):
+            return "no curve: no variation"
+        tables = layer.summaries.observed(layer.summary)
+        assert tables is not None
+        seen = positions(tables, self.cloud.scale)[:, 0]
+        lowest, highest = logit(np.clip([np.nanmin(seen), np.nanmax(seen)], 1e-4, 1 - 1e-4))
+        x = np.linspace(lowest, highest, 200)
+        y = np.interp(x, *logit(xy(curve)[::-1]).T)
+        self.cloud.ax.plot(expit(x), expit(y), color=layer.colour, linewidth=2, zorder=4)
+        return f"area {np.trapezoid(*curve.T):.3f}"
 
-def _curves(ax: Axes, shape: Sroc, response: str, colour: str, marker: str | None) -> None:
-    for quantile, line in shape.curves[shape.curves.response == response].groupby("quantile"):
-        dashes = ":" if quantile != 0.5 else "-" if response == SIDES[0] else "-."
-        ax.plot(
-            *xy(line).T,
-            color=colour,
-            linestyle=dashes,
-            linewidth=1.2,
-            marker=marker or "",
-            markevery=[0, -1],
-            markersize=3.5,
-            zorder=4,
-        )
+    def _point_name(self, layer: _Layer) -> str:
+        if self.several or layer.is_along_thresholds or layer.summary.covariates:
+            return shortened(layer.name, 80)
+        if layer.summaries.model.curve_is_the_answer:
+            return "At the average threshold"
+        return "Summary point"
+
+    def _line_keys(self, areas: list[str]) -> list[Line2D]:
+        ink, first = GREY if self.several else COLOURS[0], self.layers[0]
+        keys = [region_key(first.level, ink, filled=not first.is_one_of_many)]
+        if not all(layer.is_one_of_many for layer in self.layers):
+            label = f"{100 * first.level:g}% prediction region"
+            if self.plug_in:
+                label += ", at the estimates"
+            keys.append(key(label, ink, linestyle="--"))
+        if any(areas):
+            label = "HSROC curve" if self.several else f"HSROC curve ({areas[0]})"
+            keys.append(key(label, ink, linewidth=2))
+        if 0.5 in self.quantiles:
+            keys.append(key("Median sensitivity", ink))
+            if self.both_directions:
+                colour = ink if self.several else COLOURS[1]
+                keys.append(key("Median specificity", colour, linestyle="-."))
+        if tails := [f"{order:g}" for order in self.quantiles if order != 0.5]:
+            keys.append(key(f"Quantiles {' and '.join(tails)}", ink, linestyle=":"))
+        if self.contours:
+            keys.append(key("Density contours", GREY, linewidth=0.6))
+        return keys
 
 
 def _density(ax: Axes, shape: Sroc, scale: str, colour: str) -> None:

@@ -1,7 +1,7 @@
 """Draw rows of estimates and intervals, with their texts beside them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,22 +23,40 @@ from jaxvine.plot.style import (
     text_width,
 )
 
-_ROW = 0.19  # Inches.
+_ROW, _PANEL = 0.19, 1.6  # Inches.
 _TEXT = SIZE - 1
+_GAP = 6  # Points between a panel and its texts.
 _MAX_ROWS = 1000
 #: The space above a row of each style, in rows.
 _ABOVE = {"heading": 0.5, "pooled": 0.4}
 
 
+class Cell(NamedTuple):
+    """What one row shows in one panel."""
+
+    #: The estimate, and its interval's two ends.
+    values: np.ndarray
+    counts: str = ""
+    weight: str = ""
+    #: What stands in the place of values that are NaN.
+    otherwise: str = "no estimate"
+
+    @classmethod
+    def blank(cls, text: str = "") -> "Cell":
+        return cls(np.full(3, np.nan), otherwise=text)
+
+
 class Row(NamedTuple):
     label: str
-    #: "study", "heading", "pooled", or "new" for a prediction.
-    style: str
-    #: For each panel, an estimate and its interval, and the counts as text.
-    values: Any = np.full((3, 3), np.nan)
-    counts: Sequence[str] = ("",) * 3
+    #: "new" is a prediction for a new study, and "note" is text alone.
+    style: Literal["study", "heading", "pooled", "new", "note"]
+    #: One for each panel. A heading has none.
+    cells: Sequence[Cell] = ()
     risk: str = ""
     tip: str = ""
+
+    def cell(self, panel: int) -> Cell:
+        return self.cells[panel] if self.cells else Cell.blank()
 
 
 class Sheet(NamedTuple):
@@ -50,109 +68,129 @@ class Sheet(NamedTuple):
     rows: list[Row]
 
     def values(self, panel: int, style: str | None = None) -> np.ndarray:
-        own = [row.values[panel] for row in self.rows if style in (None, row.style)]
+        own = [row.cell(panel).values for row in self.rows if style in (None, row.style)]
         return np.reshape(own, (-1, 3))
 
 
+class _Column(NamedTuple):
+    """A column of text: its heading, and then an entry for each row."""
+
+    texts: list[str]
+    #: In points, with a gap. `widest` is the entry that needs it.
+    width: float
+    widest: int
+
+
+def _column(texts: list[str], bold: Sequence[bool]) -> _Column:
+    # Measuring text is most of a figure's cost, so only the longest entries are measured.
+    longest = sorted(range(len(texts)), key=lambda i: -len(texts[i]) - 4 * bold[i])[:12]
+    widths = ((text_width(texts[i], _TEXT) * (1.16 if bold[i] else 1.03) + 9, i) for i in longest)
+    return _Column(texts, *max(widths))
+
+
 def _intervals(sheet: Sheet, panel: int, rows: Sequence[Row], percent: bool) -> list[str]:
-    """With the decimals that tell each summary from its ends, and from 0 and 1."""
+    """The heading and the rows, with the decimals that tell a summary from its ends, 0 and 1."""
     estimate, lower, upper = sheet.values(panel, "pooled").T
     gaps = np.minimum(estimate, 1 - estimate)
     finest = np.nanmin([1, *(upper - lower) / 4, *gaps[gaps > 0]])
     least = 3 if percent or not sheet.counts else 2
     decimals = int(np.clip(np.ceil(0.3 - np.log10(max(finest, 1e-9))), least, 5))
-    form = "{:.{n}f} ({:.{n}f} to {:.{n}f})" if percent else "{:.{n}f} [{:.{n}f}, {:.{n}f}]"
-    return [
-        form.format(*row.values[panel] * (100 if percent else 1), n=decimals - 2 * percent)
-        if np.isfinite(row.values[panel]).all()
-        else "no estimate" * (row.style != "heading")
-        for row in rows
-    ]
+    level = f"{100 * sheet.level:g}% interval"
+    texts = [f"% ({level})" if percent else level]
+    for cell in (row.cell(panel) for row in rows):
+        if not np.isfinite(cell.values).all():
+            texts.append(cell.otherwise)
+        elif percent:
+            numbers = (f"{100 * value:.{decimals - 2}f}" for value in cell.values)
+            texts.append("{} ({} to {})".format(*numbers))
+        else:
+            texts.append("{} [{}, {}]".format(*(f"{value:.{decimals}f}" for value in cell.values)))
+    return texts
 
 
 def draw_sheet(
     figure: Figure | None, sheet: Sheet, page: slice = slice(None), percent: bool = False
 ) -> Figure:
     """One `page` of the rows, on the axes that suit them all."""
-    rows = sheet.rows[page]
+    rows, panels = sheet.rows[page], range(len(sheet.panels))
     if len(rows) > _MAX_ROWS:
         raise InputError(f"A figure holds {_MAX_ROWS:,} rows; got {len(rows):,}. Export the table.")
     places = np.r_[-1.2, np.cumsum([1 + _ABOVE.get(row.style, 0) for row in rows]) - 1]
-    bold = [True, *(row.style != "study" for row in rows)]
-    names = [sheet.heading, *(shortened(row.label, 56) for row in rows)]
-    title = ("% ({:g}% interval)" if percent else "{:g}% interval").format(100 * sheet.level)
-    blocks = [
-        (
-            [sheet.counts[j], *(row.counts[j] for row in rows)] if sheet.counts else [],
-            [title, *_intervals(sheet, j, rows, percent)],
-        )
-        for j in range(len(sheet.panels))
-    ]
-    risks = ["Risk of bias", *(row.risk for row in rows)] * any(row.risk for row in sheet.rows)
+    bold = [True, *(row.style not in ("study", "note") for row in rows)]
 
-    def widest(column: Sequence[str]) -> tuple[float, int]:
-        """In points, with room for the bold rows and a gap; and the row that needs them."""
-        longest = sorted(range(len(column)), key=lambda i: -len(column[i]) - 4 * bold[i])[:12]
-        sizes = (
-            (text_width(column[i], _TEXT) * (1.16 if bold[i] else 1.03) + 9, i) for i in longest
-        )
-        return max(sizes, default=(0, 0))
+    # Each panel has columns of text at its left and at its right.
+    left: list[list[_Column]] = [[] for _ in panels]
+    right = [[_column(_intervals(sheet, j, rows, percent), bold)] for j in panels]
+    left[0].append(_column([sheet.heading, *(shortened(row.label, 56) for row in rows)], bold))
+    for j in panels:
+        if sheet.counts:
+            left[j].append(_column([sheet.counts[j], *(row.cell(j).counts for row in rows)], bold))
+        if any(row.cell(j).weight for row in sheet.rows):
+            right[j].append(_column(["Weight", *(row.cell(j).weight for row in rows)], bold))
+    if any(row.risk for row in sheet.rows):
+        right[-1].append(_column(["Risk of bias", *(row.risk for row in rows)], bold))
 
-    def width(column: Sequence[str]) -> float:
-        return widest(column)[0]
-
-    widths = [[width(column) for column in block] for block in blocks]
-    inches = (width(names) + np.sum(widths) + width(risks)) / 72 + 1.6 * len(blocks)
-    figure = sized(figure, inches, _ROW * (places[-1] + 3.2) + 0.55)
-    for j, ax in enumerate(figure.subplots(1, len(blocks))):
+    text_points = sum(column.width for columns in (*left, *right) for column in columns)
+    figure = sized(
+        figure, text_points / 72 + _PANEL * len(panels), _ROW * (places[-1] + 3.2) + 0.55
+    )
+    for j, ax in enumerate(figure.subplots(1, len(panels), squeeze=False)[0]):
         _marks(prepare(ax), rows, j, places[1:])
         _axes(ax, sheet, j, places, percent)
-
-        def write(
-            column: Sequence[str], side: int, offset: float, align: str, ax: Axes = ax
-        ) -> None:
-            # Measuring text is most of a figure's cost, and the widest settles the layout.
-            measured = widest(column)[1]
-            for i, (text, place, heavy) in enumerate(zip(column, places, bold, strict=False)):
-                if text:
-                    ax.annotate(
-                        text,
-                        (side, place),
-                        (offset, 0),
-                        ax.get_yaxis_transform(),
-                        "offset points",
-                        ha=align,
-                        va="center",
-                        size=_TEXT,
-                        color=INK,
-                        annotation_clip=False,
-                        in_layout=i == measured or heavy,
-                        weight="bold" if heavy else "normal",
-                        **PLAIN,
-                    )
-
         if j == 0:
-            write(names, 0, -width(names) - widths[0][0], "left")
-        write(blocks[j][0], 0, -6, "right")
-        write(blocks[j][1], 1, 6, "left")
-        if j == len(blocks) - 1:
-            write(risks, 1, 6 + widths[j][1], "left")
+            offset = -sum(column.width for column in left[0])
+            _write(ax, left[0][0], places, bold, side=0, offset=offset, align="left")
+        if sheet.counts:
+            _write(ax, left[j][-1], places, bold, side=0, offset=-_GAP, align="right")
+        offset = _GAP
+        for column in right[j]:
+            _write(ax, column, places, bold, side=1, offset=offset, align="left")
+            offset += column.width
     return figure
 
 
+def _write(
+    ax: Axes,
+    column: _Column,
+    places: np.ndarray,
+    bold: Sequence[bool],
+    *,
+    side: int,
+    offset: float,
+    align: str,
+) -> None:
+    """`offset` points from the left (0) or the right (1) `side` of the axes."""
+    for i, (text, place, is_bold) in enumerate(zip(column.texts, places, bold, strict=True)):
+        if text:
+            ax.annotate(
+                text,
+                (side, place),
+                (offset, 0),
+                ax.get_yaxis_transform(),
+                "offset points",
+                ha=align,
+                va="center",
+                size=_TEXT,
+                color=INK,
+                annotation_clip=False,
+                in_layout=i == column.widest or is_bold,
+                weight="bold" if is_bold else "normal",
+                **PLAIN,
+            )
+
+
 def _marks(ax: Axes, rows: Sequence[Row], panel: int, places: np.ndarray) -> None:
-    values, styles = (
-        np.array([row.values[panel] for row in rows]),
-        np.array([row.style for row in rows]),
-    )
+    values = np.array([row.cell(panel).values for row in rows])
+    styles = np.array([row.style for row in rows])
     own, new = styles == "study", styles == "new"
     ax.hlines(places[own], *values[own, 1:].T, color=INK, linewidth=0.9, zorder=3)
     ax.plot(values[own, 0], places[own], "s", color=INK, markersize=3.5, clip_on=False, zorder=4)
     ax.hlines(places[new], *values[new, 1:].T, color=COLOURS[1], linewidth=3.5, zorder=3)
-    top = -0.6
+    top = -0.6  # Of the dashed line through a summary's own studies.
     for style, place, (estimate, lower, upper) in zip(styles, places, values, strict=True):
-        top = place + 0.5 if style == "heading" else top
-        if style == "pooled":
+        if style == "heading":
+            top = place + 0.5
+        elif style == "pooled":
             heights = place + np.array([0, -0.4, 0, 0.4])
             ax.fill([lower, estimate, upper, estimate], heights, color=COLOURS[0], zorder=3)
             ax.vlines(
@@ -174,7 +212,9 @@ def _axes(ax: Axes, sheet: Sheet, panel: int, places: np.ndarray, percent: bool)
     ticks = locator.tick_values(low, high)
     ax.set_xticks([t for t in ticks if max(low - margin, 0) <= t <= min(high + margin, 1 + 1e-9)])
     ax.xaxis.set_major_formatter("{x:g}")
-    in_percent(ax, "x" * percent).tick_params(labelsize=_TEXT)
+    if percent:
+        in_percent(ax, "x")
+    ax.tick_params(labelsize=_TEXT)
     ax.text(
         0.5,
         places[0],

@@ -19,7 +19,7 @@ from jaxvine.presentation.quoting import printable
 #: From Okabe and Ito's colour-blind safe set. Markers and dashes repeat what colour says, for grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00")
 MARKERS = ("s", "D", "^", "v", "P", "X")
-INK, GREY, FAINT = "#1a1a1a", "#6b6b6b", "#e3e3e3"
+INK, GREY, LIGHT_GREY, FAINT = "#1a1a1a", "#6b6b6b", "#9a9a9a", "#e3e3e3"
 SIZE = 9
 #: A study's label is text, whatever dollar signs or backslashes it holds.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -42,12 +42,12 @@ def tips(ax: Axes) -> list[tuple[Any, str]]:
 
 def tip(studies: Studies, row: Any, group: str | None = None) -> str:
     """A study's name and counts."""
-    counts = zip(CELLS[: 4 + 2 * studies.has_non_evaluable], studies.counts[row], strict=False)
-    name = (
-        "Study " * studies.labels[row].isdecimal()
-        + studies.labels[row]
-        + (f" ({group})" if group else "")
-    )
+    cells = CELLS if studies.has_non_evaluable else CELLS[:4]
+    counts, name = zip(cells, studies.counts[row], strict=False), studies.labels[row]
+    if name.isdecimal():
+        name = f"Study {name}"
+    if group:
+        name += f" ({group})"
     return printable(f"{name}: {', '.join(f'{cell} {count:,}' for cell, count in counts)}")
 
 

@@ -31,9 +31,10 @@ def percent(value: float, decimals: int | None = None) -> str:
 def _with_interval(texts: Sequence[str], values: Sequence[float], lead: str) -> str:
     if math.isnan(values[0]):
         return "no estimate"
-    known = not any(map(math.isnan, values[1:]))
-    text = f"{texts[0]} ({lead}{texts[1]} to {texts[2]})" if known else texts[0]
-    return text.replace("-", "−").replace("inf", "∞") if not lead else text
+    estimate, lower, upper = (text.replace("-", "−").replace("inf", "∞") for text in texts)
+    if any(map(math.isnan, values[1:])):
+        return estimate
+    return f"{estimate} ({lead}{lower} to {upper})"
 
 
 def percents(row: Iterable[float], lead: str = "", decimals: int | None = None) -> str:
@@ -49,13 +50,20 @@ def span(ends: Iterable[float], decimals: int | None = None) -> str:
     return " to ".join(percent(value, decimals) for value in values)
 
 
-def numbers(row: Iterable[float], decimals: int | None = None) -> str:
+def numbers(row: Iterable[float], decimals: int | None = None, lead: str = "") -> str:
     """The same for other numbers. By default, the smallest of them has two digits."""
     values = list(row)
     if decimals is None:
         least = min((abs(value) for value in values if 0 < abs(value) < math.inf), default=1)
         decimals = min(max(1 - math.floor(math.log10(least)), 0), 4)
-    return _with_interval([f"{value:z,.{decimals}f}" for value in values], values, "")
+    return _with_interval([f"{value:z,.{decimals}f}" for value in values], values, lead)
+
+
+def with_status(text: str, status: str) -> str:
+    """A parameter's value, followed by why it has no interval if it was not simply estimated."""
+    if status == "estimated":
+        return text
+    return f"{text}, {'held' if status == 'fixed' else status}"
 
 
 def p_value(p: float) -> str:
@@ -65,7 +73,7 @@ def p_value(p: float) -> str:
 
 
 def p_equals(p: float) -> str:
-    return f"p {'' if p < 0.001 else '= '}{p_value(p)}"
+    return f"p {p_value(p)}" if p < 0.001 else f"p = {p_value(p)}"
 
 
 def counted(count: int, one: str = "study", many: str = "studies") -> str:
@@ -83,8 +91,21 @@ def summary_name(name: object) -> str:
     return f"Test {name}" if name.isdecimal() else name
 
 
+def in_sentence(test: str) -> str:
+    """A test's name as it stands in a sentence."""
+    return f"test {test}" if test.isdecimal() else test
+
+
 def measure(name: str) -> str:
+    """`measure_in_sentence`, as a label."""
+    return capital(measure_in_sentence(name))
+
+
+def measure_in_sentence(name: str) -> str:
     """A measure's or a parameter's name, in words. A test's name in brackets stays as it is."""
+    if effect := re.fullmatch(r"(\w+(?:\[.*?\])?):(.+)", name):
+        target, covariate = effect.groups()
+        return f"effect of {covariate.replace('=', ' = ', 1)} on {measure_in_sentence(target)}"
     if name.startswith("tau_"):
         variable = r"sensitivity|specificity|prevalence|p_ne|location|scale|(diseased|healthy)_\d"
         name = re.sub(rf"(?<!^tau)(?<!given)_(?={variable})", " and ", name)
@@ -98,16 +119,18 @@ def measure(name: str) -> str:
             .replace("_ref", " of the reference")
         )
         parts[i] = text.replace("_given_", ", given ").replace("_", " ")
-    return capital(re.sub(r"\[(.*?)\]", r" (\1)", "".join(parts)))
+    return re.sub(r"\[(.*?)\]", r" (\1)", "".join(parts))
 
 
 def copulas(listed: str) -> str:
     """From "clayton180,clayton90,independence" to "Clayton 180° and Clayton 90°, truncated"."""
     names = [name.strip() for name in listed.split(",")]
-    cut = len(names) == 3 and names[-1] == "independence"
-    names = [re.sub(r"(\d+)", r" \1°", name) for name in names[: len(names) - cut]]
+    is_truncated = len(names) == 3 and names[-1] == "independence"
+    if is_truncated:
+        names.pop()
+    names = [re.sub(r"(\d+)", r" \1°", name) for name in names]
     names = [
         name if name in ("normal", "independence", "none") else capital(name) for name in names
     ]
     text = names[0] if len(set(names)) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
-    return text + ", truncated" * cut
+    return f"{text}, truncated" if is_truncated else text

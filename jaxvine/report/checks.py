@@ -1,185 +1,171 @@
-"""The sections that ask how far the answer can be trusted, and for whom it holds."""
+"""The sections that ask how far the answer can be trusted."""
 
 from functools import partial
-from typing import Any
 
 from jaxvine import plot
-from jaxvine.analysis import influence
+from jaxvine.analysis import influence, unevaluable
 from jaxvine.analysis.cumulative import cumulative, years_of
+from jaxvine.analysis.funnel import can_test, deeks
 from jaxvine.analysis.quality import quality
+from jaxvine.analysis.results import ACCURACIES, INTERVAL
 from jaxvine.analysis.risk_refits import without_high_risk
-from jaxvine.analysis.subgroups import subgroups
-from jaxvine.analysis.unevaluable import ACCURACIES, non_evaluable
+from jaxvine.data.groups import first_rows
 from jaxvine.errors import InputError
+from jaxvine.model.base import MIN_STUDIES
+from jaxvine.model.cells import SIDES
 from jaxvine.plot.evidence import draw_lights
-from jaxvine.plot.forests import cumulative_sheet, forest_sheet, leave_one_out_sheet
+from jaxvine.plot.refits import cumulative_sheet, leave_one_out_sheet
 from jaxvine.presentation import words
-from jaxvine.presentation.quoting import printable
+from jaxvine.presentation.quoting import listed
+from jaxvine.report import methods, prose, tables
 from jaxvine.report.document import Section
-from jaxvine.report.kinds import RATIO_NOTE, ratio_tests
-from jaxvine.report.results import SROC_SIZE, pairs, sheet
-from jaxvine.report.subject import MANY, Subject
+from jaxvine.report.figures import sheet
+from jaxvine.report.review import MANY, Review
 
-_PAIR = ["Summary sensitivity", "Summary specificity"]
-
-
-def _rows(table: Any, *counts: str) -> list[list[str]]:
-    """The index, these columns of counts, and the two accuracies."""
-    names = [key if isinstance(key, tuple) else (key,) for key in table.index]
-    return [
-        [
-            *(words.capital(x) if isinstance(x, str) else f"{x:g}" for x in key),
-            *(f"{n:,}" for n in own),
-            *pairs(row),
-        ]
-        for key, own, row in zip(
-            names, table[[*counts]].to_numpy(int), table[ACCURACIES].to_numpy(), strict=True
-        )
-    ]
+#: Deeks and others advise this level for their test, which has little power.
+_ASYMMETRY = 0.1
 
 
-def by_group(section: Section, subject: Subject) -> None:
-    options = {name: value for name, value in subject.fit.options.items() if name != "covariates"}
-    found = subgroups(
-        subject.studies, str(subject.by), blank=subject.blank, device=subject.device, **options
-    )
-    column, grouped = found.groups.index.name, "studies" in found.groups
-    if len(found.tests):
-        p = found.tests.p_value.iloc[-1]
-        verdict = "differs" if p < 0.05 else "does not clearly differ"
-        section.say(f"Accuracy {verdict} by {column} ({words.p_equals(p)})." * bool(p == p))
-    section.say(
-        *(
-            note
-            for note in dict.fromkeys((*found.notes, *found.fit.warnings))
-            if note not in subject.fit.warnings
-        )
-    )
-    counts = ("studies", "participants") * grouped
-    note = (
-        f"With {subject.level} confidence intervals. Studies were not randomised, so a "
-        "difference may have other causes."
-    )
-    section.table(
-        f"Accuracy by {column}",
-        [[column, *map(str.capitalize, counts), *_PAIR], *_rows(found.groups, *counts)],
-        note,
-    )
-    if len(found.tests):
-        section.table("Does accuracy differ?", ratio_tests(found.tests), RATIO_NOTE)
-    if not grouped:
-        note = "Each circle is a study, and the line is the summary."
-        section.figure(f"Accuracy against {column}", partial(plot.bubble, found.fit), note, "y")
-        return
-    if len(found.fit.studies) <= MANY:
-        rows = forest_sheet(found.fit, quality=tuple(subject.marks.values()) or None)
-        sheet(section, f"Forest plot by {column}", rows, "Each group has its own summary.")
-    draw = partial(plot.sroc, found.fit, scale="zoom", quantiles=(), curve=subject.curve)
+def study_quality(section: Section, review: Review) -> None:
+    found = quality(review.studies, review.quality, review.codes)
+    section.say(*(finding.text for finding in found.findings))
     section.plot(
-        f"Summary ROC plot by {column}",
-        draw,
-        "Each group has its own colour and marker.",
-        "xy",
-        SROC_SIZE,
+        "Study quality, by domain",
+        partial(plot.quality_bars, found),
+        "The numbers count studies. The judgements are those in the data file.",
+        size=(6.0, 0.28 * len(found.counts) + 2.0),
     )
-
-
-def study_quality(section: Section, subject: Subject) -> None:
-    found = quality(subject.studies, subject.quality, subject.codes)
-    size = 6.0, 0.28 * len(found.counts) + 2.0
-    note = "The numbers count studies. The judgements are those in the data file."
-    section.plot("Study quality, by domain", partial(plot.quality_bars, found), note, size=size)
+    section.used(methods.quality(found.tools))
     if len(table := found.judgements) <= MANY:
-        note = "Low is a low risk of bias, or a low concern about applicability."
         section.pages(
             "Study quality, by study",
             len(table),
-            lambda f, rows: draw_lights(f, table.iloc[rows]),
-            note,
+            lambda figure, rows: draw_lights(figure, table.iloc[rows], found.tools),
+            "Low is a low risk of bias, or a low concern about applicability.",
         )
-    if subject.pooled and subject.marks:
-        refits = without_high_risk(subject.fit, subject.quality, subject.codes)
-        section.say(*refits.notes)
-        labels = refits.estimates.index.nlevels
-        header = [*[""] * (labels - 1), "Left out: high risk in", "Studies", *_PAIR]
-        note = "If the estimates move little, the studies at high risk of bias do not drive them."
-        section.table(
-            "Without the studies at high risk of bias",
-            [header, *_rows(refits.estimates, "studies")],
-            note,
-            labels,
-        )
+    if review.pooled and review.marks:
+        _without_high_risk(section, review)
 
 
-def unread(section: Section, subject: Subject) -> None:
-    found = non_evaluable(subject.fit)
-    shares = [words.percents(row) for row in found.probabilities.iloc[:, 2:].to_numpy()]
+def _without_high_risk(section: Section, review: Review) -> None:
+    refits = without_high_risk(review.fit, review.quality, review.codes, at=review.at)
+    said_above = set(map(str, refits.findings))
+    section.say(*(prose.plain(review, note) for note in refits.notes if note not in said_above))
+    names, sides = review.summaries.names, review.summaries[0].sides
+    rows = [["", "Left out: high risk in", "Studies", *tables.side_headings(sides)]]
+    parts = tables.by_name(refits.estimates, names)
+    for name, table in parts.items():
+        for domain, row in table.iterrows():
+            estimates = tables.percents(row[tables.side_columns(sides)])
+            left_out = words.capital(str(domain))
+            rows.append([words.summary_name(name), left_out, f"{row.studies:,.0f}", *estimates])
+    labels = 2
+    if len(names) == 1:
+        rows, labels = [row[1:] for row in rows], 1
+    note = "If the estimates move little, the studies at high risk of bias do not drive them."
+    section.table("Without the studies at high risk of bias", rows, note, labels)
+    if any(table.studies.nunique() > 1 for table in parts.values()):
+        section.used(methods.WITHOUT_HIGH_RISK)
+
+
+def non_evaluable(section: Section, review: Review) -> None:
+    found = unevaluable.non_evaluable(review.fit)
+    diseased, others = (words.percents(row) for row in found.probabilities[INTERVAL].to_numpy())
     worst = found.conventions.loc["intention to diagnose"]
     section.say(
-        f"Results were non-evaluable in {shares[0]} of the diseased and {shares[1]} of the "
+        f"Results were non-evaluable in {diseased} of the diseased and {others} of the "
         f"non-diseased. If all of them count as errors, sensitivity is "
         f"{words.percent(worst.sensitivity)} and specificity {words.percent(worst.specificity)}.",
         *found.notes,
     )
+    rows = [["Approach", *tables.side_headings(SIDES)]]
+    for approach, row in found.conventions[ACCURACIES].iterrows():
+        rows.append([words.capital(str(approach)), *tables.percents(row)])
     note = (
         "Each row treats non-evaluable results differently. The joint model lets their chance vary "
         "between studies; over all results, it counts them as errors."
     )
-    section.table(
-        "Conventions for non-evaluable results",
-        [["Approach", *_PAIR], *_rows(found.conventions)],
-        note,
-    )
+    section.table("Conventions for non-evaluable results", rows, note)
     note = (
         "To the right, non-evaluable results would more often have been wrong. The data cannot say."
     )
     section.plot(
         "If results are not missing at random", partial(plot.non_evaluable, found), note, "y"
     )
+    section.used(methods.NON_EVALUABLE)
 
 
-def has_years(subject: Subject) -> bool:
+def has_years(review: Review) -> bool:
+    """Whether a cumulative analysis would have more than one step."""
     try:
-        return len(set(sorted(years_of(subject.studies))[2:])) > 1
+        years = years_of(review.studies)[first_rows(review.model.study_of_row(review.studies))]
     except InputError:
         return False
+    return len(set(sorted(years)[MIN_STUDIES - 1 :])) > 1
 
 
-def over_time(section: Section, subject: Subject) -> None:
-    rows = cumulative_sheet(subject.fit, cumulative(subject.fit, progress=False))
-    sheet(section, "Cumulative analysis", rows, "Each row pools all studies up to that year.")
+def over_time(section: Section, review: Review) -> None:
+    table = cumulative(review.fit, at=review.at, progress=False)
+    note = "Each row pools all studies up to that year."
+    if not table.converged.all():
+        note += " There is no estimate where those studies could not carry the model."
+    sheet(section, "Cumulative analysis", cumulative_sheet(review.fit, table, at=review.at), note)
+    section.used(methods.CUMULATIVE)
 
 
-def leave_one_out(section: Section, subject: Subject) -> None:
-    table = influence.leave_one_out(subject.fit, progress=False)
+def can_leave_one_out(review: Review) -> bool:
+    return MIN_STUDIES < review.study_count <= MANY
+
+
+def leave_one_out(section: Section, review: Review) -> None:
+    table = influence.leave_one_out(review.fit, at=review.at, progress=False)
     if table["shift"].notna().any():
         most = table.iloc[table["shift"].argmax()]
         section.say(
-            f"The most influential study is {printable(most.name)}: leaving it out moves a summary "
-            f"by {most['shift']:.1f} standard errors."
+            f"The most influential study is {most.name}: leaving it out moves a summary by "
+            f"{most['shift']:.1f} standard errors."
         )
     if failed := (~table.converged).sum():
         section.say(f"{failed} of the refits did not converge.")
-    note = "A row far from the diamond marks a study that the result leans on."
     sheet(
-        section, "The estimates without each study", leave_one_out_sheet(subject.fit, table), note
+        section,
+        "The estimates without each study",
+        leave_one_out_sheet(review.fit, table, review.at),
+        "A row far from the diamond marks a study that the result leans on.",
     )
+    section.used(methods.LEAVE_ONE_OUT)
 
 
-def has_funnel(subject: Subject) -> bool:
-    sizes = subject.studies.counts[:, :4].reshape(-1, 2, 2).sum(2)
-    testable = sizes[sizes.all(1)]
-    return len(testable) > 3 and bool((testable != testable[0]).any())
+def has_funnel(review: Review) -> bool:
+    """Whether some test has more studies than the least that a regression can use."""
+    model = review.model
+    evidence = (model.evidence(review.studies, subject) for subject in model.main_subjects)
+    return any(own is not None and can_test(own, MIN_STUDIES + 1) for own in evidence)
 
 
-def funnel(section: Section, subject: Subject) -> None:
-    test = influence.deeks(subject.fit)
-    verdict = (
-        "suggests that small studies differ from large ones"
-        if test.p_value < 0.1
-        else "finds no clear asymmetry"
-    )
-    notes = (note for note in test.notes if note not in subject.fit.warnings)
-    section.say(f"Deeks' test {verdict} ({words.p_equals(test.p_value)}).", *notes)
+def funnel(section: Section, review: Review) -> None:
+    found, sentences = deeks(review.fit), []
+    for name, test in (found.each or {None: found}).items():
+        opening = "Deeks' test"
+        if name is not None:
+            opening = (
+                f"For {words.in_sentence(name)} ({words.counted(len(test.points))}), {opening}"
+            )
+        verdict = "finds no clear asymmetry"
+        if test.p_value < _ASYMMETRY:
+            verdict = "suggests that small studies differ from large ones"
+        sentences.append(f"{opening} {verdict} ({words.p_equals(test.p_value)}).")
+        sentences += prose.new_notes(review, test.notes)
+    model = review.model
+    if found.each and (few := [name for name in model.main_subjects if name not in found.each]):
+        sentences.append(f"There are too few studies of {listed(map(words.in_sentence, few))}.")
+    if review.has("threshold_accuracy"):
+        sentences.append(
+            f"Each study is taken at its nearest threshold to {model.main_subjects[0]:g}."
+        )
+    elif model.several_rows and not model.row_columns:
+        sentences.append("Each study's rows are added up.")
+    section.say(*sentences)
     note = "Large studies are at the top. A slanted line can be a sign of publication bias."
-    section.plot("Deeks' funnel plot", partial(plot.funnel, test), note)
+    section.plot("Deeks' funnel plot", partial(plot.funnel, found), note)
+    section.used(methods.DEEKS)

@@ -1,5 +1,6 @@
 """What a report holds, whatever file it becomes."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -47,6 +48,13 @@ class Calculator(NamedTuple):
 Block = Text | Table | Picture | Calculator
 
 
+class Method(NamedTuple):
+    """Sentences of the methods paragraph, and the references that they cite."""
+
+    text: str
+    references: tuple[str, ...] = ()
+
+
 @contextmanager
 def any_script() -> Iterator[None]:
     """A page's text stays text, so the browser's fonts draw the scripts that matplotlib's lack."""
@@ -65,7 +73,13 @@ class Section:
     #: Makes a figure into an image as soon as it is drawn.
     image: Any = None
     blocks: list[Block] = field(default_factory=list)
+    #: What it adds to the methods paragraph, and to the warnings of the first screen.
+    methods: list[Method] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     error: str | None = None
+
+    def used(self, method: Method) -> None:
+        self.methods.append(method)
 
     def say(self, *sentences: str) -> None:
         if text := " ".join(filter(None, sentences)):
@@ -107,8 +121,9 @@ class Section:
         note: str = "",
         percent: str = "",
     ) -> None:
-        count = -(-rows // _PAGE_ROWS)
-        step, pages = -(-rows // count), [Figure(layout="constrained") for _ in range(count)]
+        """For a figure of so many `rows`. `draw` gets each page's slice of them."""
+        count = math.ceil(rows / _PAGE_ROWS)
+        step, pages = math.ceil(rows / count), [Figure(layout="constrained") for _ in range(count)]
         for i, figure in enumerate(pages):
             with any_script():
                 draw(figure, slice(i * step, (i + 1) * step))
@@ -137,7 +152,8 @@ class Document:
             for block in section.blocks:
                 if isinstance(block, Table | Picture):
                     name = "Table " if isinstance(block, Table) else "Figure "
-                    name += "A" * section.appendix
+                    if section.appendix:
+                        name += "A"
                     counts[name] = counts.get(name, 0) + 1
                     found[id(block)] = f"{name}{counts[name]}"
         return found

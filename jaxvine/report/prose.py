@@ -1,125 +1,41 @@
-"""The first screen's sentences: the answer, and the warnings."""
+"""Findings and notes as a reader sees them: with no remedy, and no parameter's name in code."""
 
 import re
-from typing import Any
+from collections.abc import Iterable
 
-from jaxvine.analysis.contrasts import differences
-from jaxvine.analysis.unpooled import study_measures
-from jaxvine.kinds import KindModel
-from jaxvine.kinds.imperfect import ImperfectModel
-from jaxvine.kinds.joint import JointModel
-from jaxvine.kinds.thresholds import ThresholdModel
+from jaxvine.findings import Finding
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import printable
-from jaxvine.report.subject import Subject
+from jaxvine.report.review import Review
+
+#: The code of the finding that names the studies of one group. It stands beside the forest plot.
+ONE_GROUP = "one-group"
 
 
-def warning(subject: Subject, text: str) -> str:
-    """With its parameters named as the report names them."""
-    names = [name for name in (subject.pooled.status if subject.pooled else ()) if "_" in name]
-    for name in sorted(names, key=len, reverse=True):
-        text = re.sub(
-            rf"(?<!profile ){re.escape(name)}(?!\w)",
-            f"“{words.measure(name)}”".replace("\\", "\\\\"),
-            text,
-        )
+def on_first_screen(review: Review) -> list[Finding]:
+    """The findings of the fit, the data and the judgements that bear on the conclusion."""
+    findings = list(review.findings)
+    if review.assessment is not None and review.assessment.judged:
+        findings += review.assessment.findings
+    return [finding for finding in findings if finding.bears_on_conclusion]
+
+
+def plain(review: Review, text: str) -> str:
+    """With the fit's parameters named as the report's tables name them."""
+    if review.pooled is not None:
+        names = [p.name for p in review.model.parameters if "_" in p.name or ":" in p.name]
+        if names:
+            pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+            text = re.sub(rf"(?<!\w)({pattern})(?!\w)", lambda x: f"“{words.measure(x[0])}”", text)
     return printable(text)
 
 
-def _size(subject: Subject) -> str:
-    studies, model = subject.studies, subject.model
-    totals, count = studies.counts.sum(1), len(studies)
-    if isinstance(model, KindModel):
-        # A study's tests and thresholds are on the same people.
-        numbers = model.studies_by_row(studies)
-        totals, count = [totals[numbers == i].max() for i in set(numbers)], len(set(numbers))
-    return f"{words.counted(count)} with {sum(totals):,} participants"
+def new_notes(review: Review, notes: Iterable[str], findings: Iterable[Finding] = ()) -> list[str]:
+    """A result's notes, less the review's own findings, which have their place elsewhere.
 
-
-def _both(table: Any, lead: str) -> str:
-    decimals = words.percent_decimals(table.iloc[:2].to_numpy().ravel())
-    first, second = (words.percents(table.iloc[j], lead * (not j), decimals) for j in range(2))
-    return f"sensitivity is {first} and specificity is {second}"
-
-
-def answer(subject: Subject) -> list[str]:
-    """The first sentence stands alone."""
-    lead, model = f"{subject.level} confidence interval ", subject.model
-    if subject.pooled is None:
-        tables = study_measures(subject.studies).droplevel(0)
-        step = len(tables) // len(subject.studies)
-        own = [
-            f"In {label}, {_both(tables.iloc[i * step :], lead * (not i))}."
-            for i, label in enumerate(subject.studies.labels)
-        ]
-        return [
-            " ".join(own),
-            f"With {_size(subject)}, there is no telling how studies vary, so there is no "
-            "random-effects summary.",
-        ]
-    size = f"This rests on {_size(subject)}."
-    if not subject.fit.converged:
-        return ["The fit did not converge, so no estimate on this page should be reported.", size]
-    measures = subject.measures
-    if len(measures) > 4:
-        ranges = (
-            words.span([f(t.estimate.iloc[j] for t in measures.values()) for f in (min, max)])
-            for j in range(2)
-        )
-        first = "Over the {} summaries, sensitivity runs from {} and specificity from {}.".format(
-            len(measures), *ranges
-        )
-        return [first, size]
-    sentences = [
-        f"{_about(subject, name)}ummary {_both(table, lead * (not i))}."
-        for i, (name, table) in enumerate(measures.items())
-    ]
-    lines = [" ".join(sentences[:2]), " ".join(sentences[2:])]
-    if len(getattr(model, "tests", ())) == 2:
-        table = differences(subject.fit, subject.fit.level)
-        found = (words.numbers(100 * row[:3], 1) for row in table.to_numpy())
-        direct = words.counted(int(table.direct_studies.iloc[0]))
-        lines.append(
-            (
-                "In percentage points, {} less {} is {} for sensitivity and {} for specificity. "
-            ).format(*map(_test, model.tests), *found)
-            + (
-                f"{direct} compared them directly."
-                if direct[0] != "0"
-                else "No study compared them directly."
-            )
-        )
-    if len(measures) == 1:
-        (new,) = subject.new.values()
-        lines.append(
-            f"In a new study, sensitivity may lie from {words.span(new.iloc[0, 1:])}, and "
-            f"specificity from {words.span(new.iloc[1, 1:])} ({subject.level} prediction "
-            "intervals)."
-        )
-    counts = subject.studies.counts
-    if (unread := counts[:, 4:].sum()) and not isinstance(model, JointModel):
-        size += (
-            f" The {words.percent(unread / counts.sum())} of results that were non-evaluable "
-            "are taken as missing at random."
-        )
-    return [*lines, size]
-
-
-def _test(name: str) -> str:
-    return (
-        f"“{name}”"
-        if name.endswith(" positive")
-        else words.summary_name(name).replace("Test ", "test ", name.isdecimal())
-    )
-
-
-def _about(subject: Subject, name: Any) -> str:
-    """The start of a sentence, up to its "s" of "summary"."""
-    if isinstance(subject.model, ThresholdModel):
-        which = "the best threshold," if subject.thresholds is None else "a threshold of"
-        return f"At {which} {name:g}, s"
-    if isinstance(subject.model, ImperfectModel):
-        return "Allowing for errors of the reference, s"
-    if len(subject.measures) == 1:
-        return "S"
-    return f"{'Among' if isinstance(subject.model, JointModel) else 'For'} {_test(name)}, s"
+    A note that is one of the result's own `findings` loses its remedies.
+    """
+    elsewhere = {str(finding) for finding in review.findings}
+    texts = {str(finding): finding.text for finding in (*review.studies.findings, *findings)}
+    kept = (texts.get(note, note) for note in notes if note not in elsewhere)
+    return [plain(review, text) for text in dict.fromkeys(kept)]

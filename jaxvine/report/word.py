@@ -151,7 +151,7 @@ def as_word(document: Document) -> bytes:
     for section in (document.lead, *document.sections):
         if section is not document.lead:
             file.add_heading("Appendix: " * section.appendix + section.title, 1)
-        for block in section.blocks[len(texts) * (section is document.lead) :]:
+        for block in section.blocks[len(texts) :] if section is document.lead else section.blocks:
             _add(file, block, numbers.get(id(block), ""))
         if section.error:
             file.add_paragraph(section.error)

@@ -53,7 +53,7 @@ def test_a_full_report_is_self_contained_and_in_a_readers_order(run, review, exa
 
 
 def test_labels_stay_text_and_a_failing_section_loses_nothing_else(awkward, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxvine.analysis.influence.deeks", lambda fit: 1 / 0)
+    monkeypatch.setattr("jaxvine.report.checks.deeks", lambda fit: 1 / 0)
     with pytest.warns(RuntimeWarning, match="Small-study effects"):
         jv.write_report(awkward, tmp_path / "report.html", title="<i>", compare=False)
     page = (tmp_path / "report.html").read_text()

@@ -1,0 +1,130 @@
+"""The sections on why studies differ: the fit's own covariates, and subgroups."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxvine import plot
+from jaxvine.analysis import subgroups as analysis
+from jaxvine.analysis.contrasts import differences
+from jaxvine.analysis.regression import ALL, examine
+from jaxvine.kinds.covariates import levels_of
+from jaxvine.plot.trends import numeric_covariates
+from jaxvine.presentation import words
+from jaxvine.report import figures, methods, offered, prose, results, tables
+from jaxvine.report.document import Section
+from jaxvine.report.review import Review
+
+_NOT_RANDOMISED = "Studies were not randomised, so a difference may have other causes."
+
+
+def covariates(section: Section, review: Review) -> None:
+    """For a fit that has them. The accuracy at each level is in the sections above."""
+    found = examine(review.fit)
+    by_column = {column: tests.droplevel(0) for column, tests in found.tests.groupby(level=0)}
+    section.say(*(_verdict(column, tests) for column, tests in by_column.items()), _NOT_RANDOMISED)
+    section.say(*prose.new_notes(review, found.notes))
+    for column, tests in by_column.items():
+        caption = f"Does accuracy differ by {column}?"
+        section.table(caption, tables.ratio_test_rows(tests), tables.RATIO_TEST_NOTE)
+        section.used(methods.COVARIATE_TESTS)
+    _effects(section, review)
+    _odds_ratios(section, review, found.odds_ratios)
+    for column in numeric_covariates(review.model):
+        _bubble_plot(section, review, column)
+
+
+def subgroups(section: Section, review: Review) -> None:
+    """The report's model again, with the column `by` as a further covariate."""
+    options = review.fit.options
+    if review.subgroup_variances is not None:
+        options["variances"] = review.subgroup_variances
+    found = analysis.subgroups(
+        review.studies,
+        str(review.by),
+        blank=review.blank,
+        at=review.at,
+        device=review.device,
+        **options,
+    )
+    column, grouped = found.groups.index.names[-1], review.with_fit(found.fit)
+    section.used(methods.subgroups(grouped.model, column, were_tested=len(found.tests) > 0))
+    section.say(_verdict(column, found.tests), _NOT_RANDOMISED)
+    notes = [*found.notes, *found.fit.warnings]
+    known = (*found.fit.findings, *found.fit.studies.findings)
+    section.say(*(prose.plain(grouped, note) for note in prose.new_notes(review, notes, known)))
+
+    is_slope = column in numeric_covariates(grouped.model)
+    if grouped.shows_areas and not is_slope:
+        tables.areas(section, grouped)
+    _odds_ratios(section, grouped, found.odds_ratios)
+    summaries = analysis.group_summaries(found.fit, column, review.at)
+    tables.several_summaries(section, grouped, summaries, f"Accuracy by {column}")
+    if len(found.tests):
+        rows = tables.ratio_test_rows(found.tests)
+        section.table("Does accuracy differ?", rows, tables.RATIO_TEST_NOTE)
+    if is_slope:
+        _effects(section, grouped)
+        _bubble_plot(section, grouped, column)
+        return
+
+    results.new_study(section, grouped)
+    if grouped.has("compare_tests"):
+        table = differences(found.fit, found.fit.level)
+        offered.test_differences(section, grouped, table, f" by {column}")
+    if grouped.has("threshold_accuracy"):
+        section.say(*grouped.by_threshold.warnings)
+        offered.best_threshold(section, grouped, f" by {column}")
+    if grouped.has("sroc"):
+        figures.summary_roc(section, grouped, f"Summary ROC plot by {column}")
+    figures.studies_and_summaries(section, grouped, f" by {column}")
+
+
+def _verdict(column: str, tests: Any) -> str:
+    """From one covariate's likelihood-ratio tests. Without a joint test of accuracy, nothing."""
+    p_values = tests.p_value.drop("prevalence", errors="ignore")
+    if ALL in p_values:
+        p_values = p_values[[ALL]]
+    if len(p_values) != 1 or np.isnan(p := p_values.iloc[0]):
+        return ""
+    verdict = "differs" if p < 0.05 else "does not clearly differ"
+    return f"The test's performance {verdict} by {column} ({words.p_equals(p)})."
+
+
+def _effects(section: Section, review: Review) -> None:
+    estimates, status = review.fit.estimates.drop(columns="se"), review.fit.status
+    rows = [["Effect", f"Estimate ({review.level} CI)"]]
+    for term in review.model.terms:
+        text = words.with_status(words.numbers(estimates.loc[term.name]), status[term.name])
+        rows.append([words.measure(term.name), text])
+    note = (
+        "A level's effect is against the first level, and a number's is for each unit of it. An "
+        "effect on a proportion is on its link scale: with logit margins, a log odds ratio."
+    )
+    section.table("The covariates' effects", rows, note)
+
+
+def _odds_ratios(section: Section, review: Review, table: Any) -> None:
+    if not len(table):
+        return
+    rows = [["Effect", f"Ratio ({review.level} CI)"]]
+    for term in review.model.terms:
+        name = term.name.partition(":")[2]
+        if term.target == "accuracy" and name in table.index:
+            label = f"Each unit of {term.column}"
+            if term.level is not None:
+                first = levels_of(review.studies, term.column)[0]
+                label = f"{term.column} = {term.level} against {first}"
+            rows.append([label, words.numbers(table.loc[name], 2)])
+    note = "A ratio above 1 means a higher curve, and so a more accurate test at any threshold."
+    section.table("Relative diagnostic odds ratios", rows, note)
+    section.used(methods.ODDS_RATIOS)
+
+
+def _bubble_plot(section: Section, review: Review, column: str) -> None:
+    note = "Each marker is a study's result, and a line is a summary."
+    if review.has("threshold_accuracy"):
+        note += " A study is shown at its nearest threshold to the summary's."
+    draw = partial(plot.bubble, review.fit, column=column, at=review.at)
+    section.figure(f"Accuracy against {column}", draw, note, "y")

@@ -1,0 +1,135 @@
+"""The tables that several sections show, as rows of text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxvine.analysis.accuracy import accuracies
+from jaxvine.analysis.results import ENDINGS, INTERVAL
+from jaxvine.analysis.unpooled import study_measures
+from jaxvine.data import Studies
+from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds.summary import WHOLE
+from jaxvine.model.cells import SIDES, VARIABLES
+from jaxvine.presentation import words
+from jaxvine.report import methods
+from jaxvine.report.document import Section
+from jaxvine.report.review import Review
+
+LIKELIHOOD_RATIOS = ("lr_positive", "lr_negative")
+_RATIOS = (*LIKELIHOOD_RATIOS, "diagnostic_odds_ratio")
+_AT_PREVALENCE = ("prevalence", "ppv", "npv")
+RATIO_TEST_NOTE = (
+    "Likelihood-ratio tests. A small p says that the differences are more than chance."
+)
+
+
+def percents(values: Any) -> list[str]:
+    """From rows of a proportion and its interval, a text for each, all to one precision."""
+    rows = np.array(values, float).reshape(-1, len(INTERVAL))
+    decimals = words.percent_decimals(rows.ravel())
+    return [words.percents(row, decimals=decimals) for row in rows]
+
+
+def side_columns(sides: Sequence[str]) -> list[str]:
+    """In a result's table, the columns of each side's estimate and interval."""
+    return [side + ending for side in sides for ending in ENDINGS]
+
+
+def side_headings(sides: Sequence[str]) -> list[str]:
+    return [f"Summary {side}" for side in sides]
+
+
+def by_name(table: pd.DataFrame, names: Sequence[Any]) -> dict[Any, pd.DataFrame]:
+    """The parts of a result's table, which has an outer index only if there are several `names`."""
+    if len(names) == 1:
+        return {names[0]: table}
+    return {name: pd.DataFrame(table.xs(name, level=0)) for name in names}
+
+
+def measures_by_study(studies: Studies) -> list[pd.DataFrame]:
+    """Each row's own measures. Rows may share a name."""
+    return [study_measures(studies.take([row])).droplevel(0) for row in range(len(studies))]
+
+
+def measure_rows(tables: Sequence[pd.DataFrame], prefix: str = "") -> list[list[str]]:
+    """A row for each measure that all the tables have, and a column for each table."""
+    rows = []
+    for name in (*SIDES, *_RATIOS, *_AT_PREVALENCE):
+        if all(name in table.index for table in tables):
+            label = words.capital(prefix + name) if name in VARIABLES else words.measure(name)
+            in_words = words.numbers if name in _RATIOS else words.percents
+            rows.append([label, *(in_words(table.loc[name]) for table in tables)])
+    return rows
+
+
+def several_summaries(section: Section, review: Review, summaries: Summaries, caption: str) -> None:
+    """A row for each summary: its accuracy, and in further tables what follows from that."""
+    measures, sides = accuracies(summaries, review.fit.level), list(summaries[0].sides)
+    accuracy = [["", "Studies", *side_headings(sides)]]
+    ratios = [["", *map(words.measure, _RATIOS)]]
+    predictive = [["", "Summary prevalence", *map(words.measure, _AT_PREVALENCE[1:])]]
+    for summary in summaries:
+        name, table = words.summary_name(summary.name), measures[summary.name]
+        count = len(summaries.study_numbers(summary))
+        accuracy.append([name, f"{count:,}", *percents(table.loc[sides])])
+        if len(sides) == 2:
+            ratios.append([name, *(words.numbers(table.loc[ratio]) for ratio in _RATIOS)])
+        if "ppv" in table.index:
+            predictive.append([name, *(words.percents(table.loc[x]) for x in _AT_PREVALENCE)])
+
+    intervals = f"With {review.level} confidence intervals."
+    section.table(caption, accuracy, intervals)
+    if len(ratios) > 1:
+        note = f"{intervals} A likelihood ratio multiplies the odds of disease after that result."
+        section.table("Likelihood ratios and odds ratios", ratios, note)
+    if len(predictive) > 1:
+        note = f"{intervals} Each row's predictive values hold at its own prevalence."
+        section.table("Prevalence and predictive values", predictive, note)
+
+
+def areas(section: Section, review: Review) -> None:
+    """The area under each summary curve, and the difference between each two."""
+    found, level = review.areas, review.level
+    rows = [
+        ["All studies" if name == WHOLE else words.summary_name(name), words.numbers(row, 3)]
+        for name, row in found.areas.iterrows()
+    ]
+    section.table(
+        "Area under the summary ROC curve",
+        [["Curve", f"Area ({level} CI)"], *rows],
+        " ".join(["An area of 1 is a perfect test, and 0.5 is chance.", *found.notes]),
+    )
+    section.used(methods.AREAS)
+    if not (review.model.curve_is_the_answer or review.has("threshold_accuracy")):
+        section.used(methods.HSROC_CURVE)
+    if len(found.differences):
+        rows = [
+            [
+                against(row.curve, row.against),
+                words.numbers(row[["difference", "lower", "upper"]], 3),
+                words.p_value(row.p_value),
+            ]
+            for _, row in found.differences.reset_index().iterrows()
+        ]
+        section.table(
+            "Differences between the areas",
+            [["Comparison", f"Difference ({level} CI)", "p"], *rows],
+            "A difference above 0 favours the first curve.",
+        )
+
+
+def against(first: Any, second: Any) -> str:
+    return f"{words.summary_name(first)} against {words.summary_name(second)}"
+
+
+def ratio_test_rows(table: pd.DataFrame) -> list[list[str]]:
+    """From likelihood-ratio tests, indexed by what differs."""
+    rows = [["A difference in", "χ²", "Degrees of freedom", "p"]]
+    for name, row in table.iterrows():
+        label = "Any of these" if name in ("all", "both") else words.measure(str(name))
+        statistic = "–" if np.isnan(row.chi_square) else f"{row.chi_square:.1f}"
+        rows.append([label, statistic, f"{row.df:.0f}", words.p_value(row.p_value)])
+    return rows
