@@ -10,7 +10,7 @@ from jaxvine.report import methods
 from jaxvine.report.document import Section
 from jaxvine.report.review import MANY, Review
 
-#: With more summaries than this, neither a sentence on each nor a figure of their lines can be read.
+#: More summaries than this get no sentence each, and no figure that overlays their lines.
 FEW = 4
 SROC_SIZE = (5.2, 5.6)
 _LEGEND_ROW = 0.18  # Inches.

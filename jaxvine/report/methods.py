@@ -8,7 +8,6 @@ from importlib.metadata import version
 
 import jaxvine
 from jaxvine.data.quality_tools import CITATIONS, QUADAS, QUADAS_2, QUADAS_3, QUADAS_C
-from jaxvine.fitting.intervals import degrees_of_freedom
 from jaxvine.fitting.result import solution_of
 from jaxvine.kinds import KindModel
 from jaxvine.presentation import words
@@ -113,6 +112,13 @@ def methods_of(review: Review, used: Sequence[Method]) -> tuple[str, list[str]]:
     return " ".join(method.text for method in every), sorted(references)
 
 
+def _freedom(review: Review) -> str:
+    """The means' degrees of freedom, or their range if some rest on more studies than others."""
+    of_means = review.summaries.uncertainty.freedom[: review.model.size]
+    least, most = of_means.min(), of_means.max()
+    return f"{least:g}" if least == most else f"{least:g} to {most:g}"
+
+
 def _model(review: Review) -> Method:
     solution = solution_of(review.fit)
     model, citation = solution.model, solution.model.citation
@@ -134,14 +140,11 @@ def _model(review: Review) -> Method:
     rule = "adaptive quadrature"
     if solution.method.quadrature == "legendre":
         rule = f"Gauss-Legendre quadrature with {solution.method.nodes} dependent nodes"
-    freedom = str(degrees_of_freedom(solution))
-    if len(set(model.support(review.fit.n_studies))) > 1:
-        freedom = f"up to {freedom}"
     sentences += [
         f"We maximised the {likelihood}, integrating the random effects by {rule}, with no "
         "continuity correction.",
         f"The {review.level} confidence intervals use the observed information and a t "
-        f"distribution with {freedom} degrees of freedom on the link scale, with a small-sample "
-        "correction of the variance. Single studies have exact intervals.",
+        f"distribution with {_freedom(review)} degrees of freedom on the link scale, with a "
+        "small-sample correction of the variance. Single studies have exact intervals.",
     ]
     return Method(" ".join(sentences), (citation.reference,))

@@ -108,7 +108,7 @@ def test_word_has_the_pages_content_with_real_tables_and_sharp_figures(awkward, 
     for shape in file.inline_shapes:
         part = file.part.related_parts[shape._inline.graphic.graphicData.pic.blipFill.blip.embed]
         assert Image.open(io.BytesIO(part.blob)).width / shape.width.inches > 299
-    assert any(p.text.startswith("Nikoloulopoulos AK (2020)") for p in file.paragraphs)
+    assert any(p.text.startswith("Chu H, Cole SR (2006)") for p in file.paragraphs)
 
 
 def test_export_writes_word_tables(awkward, tmp_path):
