@@ -147,7 +147,7 @@ def test_the_warnings_of_the_default_model_point_here(example):
     assert "--tests test" in advice(read(TESTS))
     assert "--thresholds cut" in advice(read(CUTS))
     designs = jv.Studies.from_counts(
-        example.counts[:4], None, {"design": ["cohort", "case-control"] * 2}
+        example.counts[:6], None, {"design": ["cohort", "case-control"] * 3}
     )
     assert "--case-control design=case-control" in advice(designs, True)
 
