@@ -210,7 +210,8 @@ def _vague_means(solution: Solution) -> list[Finding]:
 
 def _rivals(solution: Solution, studies: Studies) -> list[Finding]:
     """Another point that fits about as well, with a mean outside its 99% interval."""
-    if not (rivals := [(point, gap) for point, gap in solution.rivals if gap < _AS_GOOD]):
+    rivals = [(point, gap) for point, gap in solution.rivals if gap < _AS_GOOD]
+    if len(rivals) < 2:  # One of them is the estimate itself.
         return []
     identity = np.eye(len(solution.working))
     reach = solution.errors * Uncertainty.of(solution, studies).multipliers(0.99, identity)
