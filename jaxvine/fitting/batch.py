@@ -1,7 +1,9 @@
 """Fit many reviews, on all cores or devices.
 
 On a CPU each review runs through the single fit's own programs, on a thread of its own, so a slow
-one holds up no other. An accelerator gets `stacked` batches of the default kind of review.
+one holds up no other. Very many move on to a process a core.
+
+An accelerator gets `stacked` batches of the default kind of review.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
@@ -16,9 +18,11 @@ from jaxvine.fitting.result import FailedFit, Fit
 from jaxvine.fitting.single import Recipe
 from jaxvine.progress import progress_bar
 from jaxvine.runtime import devices
-from jaxvine.runtime.workers import spread
+from jaxvine.runtime.processes import WORTHWHILE, on_this_machine
 
 Outcome = TypeVar("Outcome")
+#: Where processes may take over, each gets so many reviews at a time.
+_CHUNK = 8
 
 
 def fit_many(
@@ -36,7 +40,7 @@ def fit_many(
     Args:
         reviews: Any number of reviews, of any sizes, each as `fit` takes it.
         device: A device or a list of them. By default, all that JAX offers.
-        workers: The number of threads. By default, one a core or a device.
+        workers: The number of threads or processes. By default, one a core or a device.
         progress: Whether to show a progress bar. By default, in a terminal or a notebook.
         options: As for `fit`.
     """
@@ -45,13 +49,22 @@ def fit_many(
         raise InputError("fit_many takes a list of reviews. For a single review, use fit.")
     recipe = Recipe.of(**options)
     total = len(reviews) if isinstance(reviews, Sized) else None
-    size = stacked.BATCH if any(map(devices.is_accelerator, devices.find_devices(device))) else 1
+    if any(map(devices.is_accelerator, devices.find_devices(device))):
+        size = stacked.BATCH
+    else:
+        size = _CHUNK if (total or 0) >= WORTHWHILE else 1
     results: list[Fit | FailedFit] = []
     with progress_bar("Fitting", total, progress) as advance:
-        for fits in spread(partial(fit_chunk, recipe), _chunks(reviews, size), device, workers):
+        work, chunks = partial(_fit_reviews, recipe), _chunks(reviews, size)
+        for _, fits in on_this_machine(work, chunks, total or 0, device, workers):
             results += fits
             advance(len(fits))
     return results
+
+
+def _fit_reviews(recipe: Recipe, reviews: Sequence[Any], device: Any, _: Any) -> list[Any]:
+    """`fit_chunk`, as `on_this_machine` calls it. A chunk is too short to need halting."""
+    return fit_chunk(recipe, reviews, device)
 
 
 def _chunks(items: Iterable[Any], size: int) -> Iterator[list[Any]]:

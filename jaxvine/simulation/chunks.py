@@ -9,6 +9,7 @@ from jaxvine.estimation.covariance import ESTIMATED
 from jaxvine.fitting.batch import fit_chunk
 from jaxvine.fitting.result import FailedFit, Fit, cause_of, rows_of
 from jaxvine.fitting.storage import plain
+from jaxvine.kinds import KindModel
 from jaxvine.runtime import devices
 from jaxvine.simulation.design import Design, read_design
 
@@ -36,7 +37,7 @@ def compute(
                 raise CancelledError
             fits[name] = fit_chunk(recipe, reviews, device)
         rows += [
-            {"replicate": first + i, "model": name, **_outcome(own[i])}
+            {"replicate": first + i, "model": name, **_outcome(own[i], scenario.fitted[name])}
             for i in range(step)
             for name, own in fits.items()
         ]
@@ -48,12 +49,16 @@ def compute_remotely(content: dict[str, Any], chunk: Chunk, device: Any) -> list
     return compute(read_design(content), Chunk(*chunk), devices.find_devices(device)[0])
 
 
-def _outcome(fit: Fit | FailedFit) -> Row:
+def _outcome(fit: Fit | FailedFit, model: KindModel) -> Row:
     if isinstance(fit, FailedFit):
         if (cause := cause_of(fit)) is not None:
             # A full memory or a lost device is no property of the replicate.
             raise cause
         return {"converged": False, "error": fit.error}
+    if lacking := [p.name for p in model.parameters if p.estimated and p.name not in fit.status]:
+        # With nobody in one group, a fit pools the other side alone: not the model under study.
+        error = f"No study bears on {lacking[0]}, so there is nothing to pool."
+        return {"converged": False, "error": error}
     return {
         "converged": fit.converged,
         "at_bound": set(fit.status.values()) != {ESTIMATED},

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxvine.errors import check_whole
 from jaxvine.files import PathLike
 from jaxvine.progress import progress_bar
 from jaxvine.runtime.devices import find_devices
+from jaxvine.runtime.processes import on_this_machine
 from jaxvine.simulation.checkpoints import Folder
+from jaxvine.simulation.chunks import compute
 from jaxvine.simulation.cluster import check_device_name, on_cluster
 from jaxvine.simulation.design import read_design
-from jaxvine.simulation.processes import on_this_machine
 from jaxvine.simulation.summary import write_tables
 
 if TYPE_CHECKING:
@@ -55,7 +57,7 @@ def run_study(
     left, missing = folder.unfinished()
     if left:
         results: Any = (
-            on_this_machine(plan, missing, left, device, workers)
+            on_this_machine(partial(compute, plan), missing, left, device, workers)
             if scheduler is None
             else on_cluster(plan, missing, scheduler, device)
         )

@@ -7,7 +7,8 @@ import sys
 import pytest
 
 import jaxvine as jv
-from jaxvine.runtime import compiler
+from jaxvine.runtime import compiler, processes
+from jaxvine.runtime.devices import cores
 from jaxvine.runtime.workers import spread
 
 
@@ -85,3 +86,24 @@ def test_reviews_are_split_over_devices_with_one_compilation_each():
     )
     # One more compiles the simulation.
     assert done.stdout.strip() == "[0, 1] 3 False", done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="needs Linux cores")
+def test_very_many_reviews_move_to_processes_with_the_same_results(monkeypatch, review):
+    answered, compute = [], processes._Process.compute
+
+    def watched(self, chunk, halt):
+        outcome = compute(self, chunk, halt)
+        answered.append(outcome is not None)
+        return outcome
+
+    monkeypatch.setattr(processes, "WORTHWHILE", 1)
+    monkeypatch.setattr(processes._Process, "compute", watched)
+    monkeypatch.setattr(processes.memory, "spare", lambda: 2**60)
+    reviews = [jv.simulate(seed=seed) for seed in range(8)]
+    # An open file cannot be sent to a process, so its thread reads it.
+    with open(review, "rb") as file:
+        *fits, bad, opened = jv.fit_many([*reviews, {"TP": [-1]}, file], workers=2)
+    assert [fit.to_dict() for fit in fits] == [jv.fit(one).to_dict() for one in reviews]
+    assert bad.error and opened.n_studies == 24
+    assert answered.count(False) == 1 and answered.count(True) == 7

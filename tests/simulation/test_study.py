@@ -21,8 +21,8 @@ import reference
 from scipy import stats
 
 import jaxvine as jv
+from jaxvine.runtime import processes
 from jaxvine.runtime.devices import cores
-from jaxvine.simulation import processes
 from jaxvine.simulation.checkpoints import Folder
 from jaxvine.simulation.design import read_design
 
