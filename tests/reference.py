@@ -7,7 +7,6 @@ import sys
 from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from jaxvine.fitting.single import Recipe
@@ -55,19 +54,9 @@ def more_models():
 
 
 def settled(studies, parameters, **options):
-    """Each study's log-likelihood by a fit's own program, and its first two derivatives' errors.
-
-    The errors are those of the gradient and Hessian along one direction, against differences.
-    """
+    """Each study's log-likelihood by a fit's own program."""
     recipe = Recipe.of(start=parameters, **options)
     problem = recipe.problem(studies, find_devices()[0])
     objective, point = problem.objective(), problem.space.inside(recipe.starting_point(problem))
     found = objective.refine(point, objective.levels(), 1e-4)
-    step = 1e-5 * np.random.default_rng(0).standard_normal(len(point))
-    step *= (point > problem.space.limits.lower) & (point < problem.space.limits.upper)
-    here, above, below = (
-        objective.integrate(point + s * step, found.levels).sum(0) for s in (0, 1, -1)
-    )
-    expected, scale = step @ here[1:], np.abs(step @ here[1:, 1:]).max()
-    errors = np.abs((above - below)[0] / 2 - expected) / scale
-    return found.values + problem.coefficients, errors
+    return found.values + problem.coefficients

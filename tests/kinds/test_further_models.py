@@ -42,11 +42,11 @@ def test_only_cohorts_inform_prevalence_and_non_evaluable_counts_count():
     model = jv.Hybrid({"design": "case-control"})
     values = [0.8, 0.7, 0.3, 0.8, 0.7, 0.5, -0.5, -0.3, 0.4]
     studies = jv.simulate(values, model=model, n_studies=10, non_evaluable=(0.1, 0.2), seed=1)
-    found = reference.settled(studies, values, model=model)[0]
-    cohorts = reference.settled(studies.take(range(0, 10, 2)), values[:8], truncated=True)[0]
+    found = reference.settled(studies, values, model=model)
+    cohorts = reference.settled(studies.take(range(0, 10, 2)), values[:8], truncated=True)
     others = reference.settled(
         studies.take(range(1, 10, 2)), np.take(values, [0, 1, 3, 4, 8]), prevalence=False
-    )[0]
+    )
     np.testing.assert_allclose(found, np.c_[cohorts, others].ravel(), atol=5e-4)
     assert studies.has_non_evaluable and "ppv" in jv.accuracy(jv.fit(studies, model=model)).index
 

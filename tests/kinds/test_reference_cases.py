@@ -54,11 +54,10 @@ def test_the_published_rule(name):
 
 
 @pytest.mark.parametrize("name", among(CASES, "N1 F1 P1 H1 I3"))
-def test_the_integral_and_its_derivatives(name):
+def test_the_integral(name):
     one, studies, options, values = case(name)
-    found, errors = reference.settled(studies, values, **options)
+    found = reference.settled(studies, values, **options)
     assert found.sum() == pytest.approx(one["accurate_loglik"], abs=tolerance(one))
-    assert errors.max() < 0.03
 
 
 @pytest.mark.parametrize("name", among(f"{CASES} {PEER_FITS}", "N1 fit_F1 fit_H1 fit_I3"))

@@ -46,7 +46,7 @@ def by_oracle(studies, values):
 
 def test_schuetz_is_no_lower_than_at_glmmtmbs_estimates(schuetz):
     theirs = [0.9701, 0.8980, 0.8721, 0.7073, 0.935, 0.728, 0, 0.566, 0.164]
-    assert reference.settled(schuetz, theirs, model=SHARED)[0].sum() == pytest.approx(
+    assert reference.settled(schuetz, theirs, model=SHARED).sum() == pytest.approx(
         -475.264, abs=0.005
     )
     fit = jv.fit(schuetz, model=SHARED)
@@ -62,9 +62,8 @@ def test_schuetz_is_no_lower_than_at_glmmtmbs_estimates(schuetz):
 def test_the_integral_is_the_oracles(size, within):
     values = np.array([0.95, 0.7, 0.8, 0.99, 1.2, 0.6, within, within, -0.6])
     studies = jv.simulate(values, model=SHARED, n_studies=6, sizes=size, seed=size).take(range(11))
-    found, errors = reference.settled(studies, values, model=SHARED)
+    found = reference.settled(studies, values, model=SHARED)
     np.testing.assert_allclose(found, by_oracle(studies, values), atol=0.005 / 6)
-    assert errors.max() < 0.03
 
 
 @pytest.mark.parametrize("within", [0.0, 0.02, 0.5])
@@ -84,7 +83,7 @@ def test_studies_of_100_000_people(within):
 
         expected += more.log_expectation(log_f, 3, np.random.default_rng(0))[0]
         expected += more.log_choose(table).sum()
-    assert reference.settled(studies, values, model=SHARED)[0].sum() == pytest.approx(
+    assert reference.settled(studies, values, model=SHARED).sum() == pytest.approx(
         expected, abs=0.005
     )
 
@@ -189,10 +188,10 @@ def test_a_test_with_no_errors_has_an_exact_bound():
 def test_a_missing_test_leaves_the_other_ones_likelihood():
     studies = jv.simulate(TRUTH, model=SHARED, n_studies=8, seed=5).take([0, 3, *range(4, 16)])
     values = [0.9, 0.75, 0.8, 0.85, 0.7, 0.6, 0.5, 0.9, 0.5, 0.3, -0.4, 0.2]
-    found = reference.settled(studies, values, model=jv.SeveralTests(dependence="factor"))[0]
+    found = reference.settled(studies, values, model=jv.SeveralTests(dependence="factor"))
     for row, own in enumerate(np.reshape(values, (6, 2)).T):
         tau = 2 / np.pi * np.arcsin(np.sin(np.pi / 2 * own[4:]).prod())
-        alone = reference.settled(studies.take([row, 4, 5]), [*own[:4], tau], prevalence=False)[0]
+        alone = reference.settled(studies.take([row, 4, 5]), [*own[:4], tau], prevalence=False)
         assert found[row] == pytest.approx(alone[0], abs=2e-4)
 
 

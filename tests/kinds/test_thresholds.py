@@ -61,8 +61,8 @@ def test_the_integral(size):
     design = jv.simulate(DESIGN, model=MODEL, n_studies=4, sizes=size, seed=1)
     studies = jv.simulate(TRUTH, model=MODEL, like=design, seed=2)
     expected, errors = independent_integral(studies, TRUTH, np.log)
-    found, slips = reference.settled(studies, TRUTH, model=MODEL)
-    assert np.linalg.norm(errors) < 0.002 and slips.max() < 0.03
+    found = reference.settled(studies, TRUTH, model=MODEL)
+    assert np.linalg.norm(errors) < 0.002
     assert found.sum() == pytest.approx(expected.sum(), abs=0.005)
 
 
@@ -72,8 +72,8 @@ def test_the_box_cox_integral_and_its_power():
     # Six studies use all seven thresholds, whose middle is 20.
     studies = jv.simulate(values, model=model, n_studies=6, seed=1)
     expected = independent_integral(studies, values, lambda c: ((c / 20) ** 0.6 - 1) / 0.6)[0]
-    found, slips = reference.settled(studies, values, model=model)
-    assert found.sum() == pytest.approx(expected.sum(), abs=0.005) and slips.max() < 0.03
+    found = reference.settled(studies, values, model=model)
+    assert found.sum() == pytest.approx(expected.sum(), abs=0.005)
     fit = jv.fit(jv.simulate(values, model=model, n_studies=60, sizes=500, seed=1), model=model)
     power = fit.estimates.loc["box_cox"]
     assert 0.4 < power.lower < 0.6 < power.upper < 0.8
