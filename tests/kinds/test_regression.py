@@ -115,7 +115,7 @@ def test_the_mixed_models(number):
         values["tau_sensitivity_specificity"],
         within.to_numpy(),
     )
-    assert fit.loglik == pytest.approx(np.sum(exact), abs=0.005)
+    assert fit.loglik == pytest.approx(sum(exact.values()), abs=0.005)
     for name, (estimate, error) in expected["coefficients"].items():
         if "=" in name or "age" in name:
             own = name.replace(":A:", "[A]:").replace(":B:", "[B]:")
