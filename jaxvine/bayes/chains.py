@@ -6,10 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxvine.bayes.draws import MAX_R_HAT
+from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import listed
 
 _MIN_EFFECTIVE = 400
-#: Errors of this size in the log-likelihood tilt the posterior's density by about a tenth.
+#: The least number of draws a chain that advice suggests.
+_LONG_CHAIN = 4000
+#: Errors of this size in the log-likelihood change the posterior's density by about a tenth.
 _MAX_ERROR = 0.1
 
 
@@ -46,31 +49,37 @@ def diagnose(chains: np.ndarray) -> np.ndarray:
         return np.c_[np.maximum(r_hat(bulk), r_hat(folded)), effective(bulk), np.minimum(*tails)]
 
 
-def warnings_for(
+def findings_for(
     names: Sequence[str], diagnostics: np.ndarray, divergences: int, draws: int, error: float
-) -> tuple[str, ...]:
+) -> tuple[Finding, ...]:
+    """`draws` counts those of all chains."""
     found = []
     apart, few = ~(diagnostics[:, 0] < MAX_R_HAT), ~(diagnostics[:, 1:].min(1) >= _MIN_EFFECTIVE)
+    longer = (Remedy("Take more draws in each chain", {"draws": max(draws, _LONG_CHAIN)}),)
     if apart.any():
-        found.append(
+        text = (
             f"The chains disagree (R-hat is {diagnostics[:, 0].max():.3f}) on "
-            f"{listed(np.array(names)[apart])}. Do not report this posterior: take more draws "
-            "(draws=4000, --draws 4000), or use a simpler model."
+            f"{listed(np.array(names)[apart])}. Do not report this posterior. A simpler model may "
+            "mix better."
         )
+        found.append(Finding("chains-disagree", text, longer))
     elif few.any():
-        found.append(
+        text = (
             f"There are under {_MIN_EFFECTIVE} effective draws of {listed(np.array(names)[few])}, "
-            "so their intervals are imprecise. Take more (draws=4000, --draws 4000)."
+            "so their intervals are imprecise."
         )
+        found.append(Finding("few-draws", text, longer))
     if divergences:
-        found.append(
+        text = (
             f"{divergences} of {draws:,} transitions diverged, so the tails may be under-sampled. "
-            "Raise the acceptance rate (target_acceptance=0.95, --target-acceptance 0.95), or use "
-            "tighter priors."
+            "Tighter priors can prevent that."
         )
+        smaller = Remedy("Raise the acceptance rate", {"target_acceptance": 0.95})
+        found.append(Finding("divergences", text, (smaller,)))
     if not error <= _MAX_ERROR:
-        found.append(
+        text = (
             f"At the draws, the log-likelihood is integrated to only about {error:.2g}. Use normal "
             "copulas, or priors that keep the taus from their extremes."
         )
+        found.append(Finding("unsettled-integral", text))
     return tuple(found)

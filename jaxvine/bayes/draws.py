@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxvine.findings import Finding, sentences
 from jaxvine.fitting.intervals import COLUMNS
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.storage import plain
@@ -27,18 +28,22 @@ class Posterior(Tables):
         level: The probability of the credible intervals.
         divergences: How many transitions diverged after warm-up.
         integration_error: The root mean square error in the log-likelihood, over some draws.
-        warnings: What is doubtful about the draws, and what to do about it.
+        findings: What is doubtful about the draws, with remedies. `warnings` has them as sentences.
     """
 
     fit: Fit
     level: float
     divergences: int
     integration_error: float
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     #: Working values, of shape (chains, draws, parameters).
     _chains: np.ndarray
     #: R-hat, and the bulk and tail effective sample sizes, a row a parameter.
     _diagnostics: np.ndarray
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return sentences(self.findings)
 
     @property
     def draws(self) -> dict[str, np.ndarray]:

@@ -8,11 +8,10 @@ import numpy as np
 
 from jaxvine.analysis.results import fit_of, level_of
 from jaxvine.bayes import nuts
-from jaxvine.bayes.chains import diagnose, warnings_for
+from jaxvine.bayes.chains import diagnose, findings_for
 from jaxvine.bayes.draws import Posterior
 from jaxvine.bayes.priors import Custom, Space, make_space, tensorflow_probability
 from jaxvine.errors import InputError, check_flag, check_whole
-from jaxvine.findings import sentences
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import Fit, solution_of
@@ -82,8 +81,8 @@ def posterior(
     error = sampler.integration_error(unconstrained.reshape(-1, working.shape[-1]))
     diagnostics = diagnose(working[..., problem.space.free])
     divergences = sum(divergent for _, divergent in windows)
-    found = warnings_for(solution_of(fit).names, diagnostics, divergences, chains * draws, error)
-    found += sentences(solution.model.findings(fit.studies))
+    found = findings_for(solution_of(fit).names, diagnostics, divergences, chains * draws, error)
+    found += solution.model.findings(fit.studies)
     return Posterior(fit, level, divergences, error, found, working, diagnostics)
 
 

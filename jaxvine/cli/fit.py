@@ -185,7 +185,7 @@ def command(
         except InputError as error:
             errors.append(for_terminal(error.finding))
     done.pop("", None)
-    _present(result, fit, done, as_json, export)
+    _present(result, done, as_json, export)
     if errors:
         raise InputError("\n".join(errors))
     raise typer.Exit(0 if unpooled or result.converged else 1)
@@ -196,9 +196,7 @@ def _at(covariates: dict[str, Any], thresholds: list[float] | None) -> dict[str,
     return (covariates | {"threshold": thresholds} if thresholds else covariates) or None
 
 
-def _present(
-    result: Any, fit: Any, done: dict[str, Any], as_json: bool, export: Path | None
-) -> None:
+def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | None) -> None:
     from jaxvine.fitting import display
     from jaxvine.presentation.tables import Tables, as_text
 
@@ -208,7 +206,7 @@ def _present(
         for name, item in done.items()
     }
     unpooled = isinstance(result, Studies)
-    findings = data_findings(result, prevalence=False) if unpooled else fit.findings
+    findings = data_findings(result, prevalence=False) if unpooled else result.findings
     warnings = [*(sentences(findings) if unpooled else result.warnings)]
     warnings += [text for item in done.values() for text in getattr(item, "warnings", ())]
     findings += tuple(one for item in done.values() for one in getattr(item, "findings", ()))

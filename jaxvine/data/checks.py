@@ -16,7 +16,7 @@ from jaxvine.data.roles import case_control_marks
 from jaxvine.data.studies import Studies
 from jaxvine.data.table import as_text
 from jaxvine.data.values import Value
-from jaxvine.findings import Finding, Remedy, routine, sentences
+from jaxvine.findings import Finding, Remedy, routine
 from jaxvine.presentation.quoting import listed, quoted
 from jaxvine.presentation.words import counted
 
@@ -63,14 +63,6 @@ def data_findings(
                 found += (replace(slip, bears_on_conclusion=True) for slip in slips)
     found += (f for f in from_reading if f.bears_on_conclusion and f.code != REPEATED_STUDIES)
     return tuple(found)
-
-
-def doubts(
-    studies: Studies, *, prevalence: bool, covariates: Collection[str] = (), repeats: bool = True
-) -> tuple[str, ...]:
-    """`data_findings` as sentences."""
-    found = data_findings(studies, prevalence=prevalence, covariates=covariates, repeats=repeats)
-    return sentences(found)
 
 
 def repeats_finding(studies: Studies, repeats: Repeats | None) -> Finding | None:

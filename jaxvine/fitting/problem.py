@@ -138,7 +138,7 @@ class Problem:
         return level_for(max(nodes, _BIVARIATE_NODES * (self.kernel.structure.axes == 2)))
 
     def objective(self) -> Objective:
-        """This returns at once, and starts any compilation that the surface needs."""
+        """This returns at once, and starts any compilation that the objective needs."""
         vectors = np.zeros((len(self.penalty) + len(self.space.limits) + 2, len(self.start)))
         example = Task(self.review, vectors, np.zeros(len(Settings._fields)))
 
@@ -242,16 +242,17 @@ def blank_space(model: KindModel, penalised: bool) -> tuple[ParameterSpace, Pena
             (regular.lower if tau < 0 else regular.upper)[i] = tau
 
     def touching(part: str) -> np.ndarray:
+        """For each tau and each dispersion, whether that variable is in this `part` of the tau."""
         spreads = [q.variables[0] if q.kind == "dispersion" else None for q in parameters]
         return np.array(
             [[p.kind == "tau" and j in getattr(p, part) for j in spreads] for p in parameters]
         )
 
-    ends, behind = touching("variables"), touching("given")
+    joins, conditioned_on = touching("variables"), touching("given")
     groups = list(map(model.predictors.in_group, range(1 + model.predictors.copies)))
     roots = tuple(int(own[root]) for own in groups for root in model.roots)
     space = ParameterSpace(
-        limits, kinds, ends, behind, roots, model.saturated * len(groups), regular
+        limits, kinds, joins, conditioned_on, roots, model.saturated * len(groups), regular
     )
     informed = np.array([p.prior is not None for p in parameters])
     return space, default_penalty(parameters, estimated & (penalised | informed))

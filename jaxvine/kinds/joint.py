@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxvine.data import Studies
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding
 from jaxvine.kinds.base import (
     Citation,
     Kind,
@@ -84,10 +85,11 @@ class JointModel(SimplexChain):
 
     def cells_of(self, studies: Studies) -> Arranged:
         if not studies.has_non_evaluable:
-            raise InputError(
+            text = (
                 "This model needs non-evaluable results, in columns NEP for the diseased and NEN "
-                "for the non-diseased, and there are none. Fit the default model instead."
+                "for the non-diseased, and there are none."
             )
+            raise InputError(Finding("no-non-evaluable", text, (self.alternative,)))
         return self.arranged(
             studies.labels, studies.counts[:, [0, 3, 4, 5]], studies.counts[:, 1:3]
         )

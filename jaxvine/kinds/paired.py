@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxvine.data import Studies
 from jaxvine.data.crossed import BOTH, TEST, with_pairs
-from jaxvine.data.groups import column_of, rows_named, with_columns
+from jaxvine.data.groups import column_of, columns_with_role, rows_named, with_columns
 from jaxvine.errors import InputError
-from jaxvine.findings import Finding
+from jaxvine.findings import Finding, Remedy
 from jaxvine.kinds.base import (
     Citation,
     Kind,
@@ -42,12 +42,13 @@ class PairedTests(Kind):
 
     def bind(self, studies: Studies, shape: Shape) -> "PairedModel":
         if not {TEST, *BOTH} <= set(studies.to_dict()["covariates"]):
-            raise InputError(
+            text = (
                 "This model needs eight counts a study: columns diseased_11, diseased_10, "
                 "diseased_01 and diseased_00 for the results of tests 1 and 2, and the same for "
-                "healthy. With only each test's own table, use model=jv.SeveralTests(COLUMN) "
-                "(--tests COLUMN)."
+                "healthy."
             )
+            remedies = tuple(map(_as_several_tests, columns_with_role(studies, TEST)[:1]))
+            raise InputError(Finding("not-cross-classified", text, remedies))
         tests = Roster.of(studies, TEST).tests
         return PairedModel(simplex_margins(shape, 6), shape.copulas(5), self, tests)
 
@@ -106,8 +107,8 @@ class PairedModel(SimplexChain):
         )
 
     @property
-    def alternative(self) -> str:
-        return f'Compare the tests with model=jv.SeveralTests("{TEST}") (--tests {TEST}) instead.'
+    def alternative(self) -> Remedy:
+        return _as_several_tests(TEST)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -128,9 +129,8 @@ class PairedModel(SimplexChain):
         """Each study's two rows."""
         roster = Roster.of(studies, TEST, self.tests)
         if len(roster.tests) != 2 or not roster.present.all():
-            raise InputError(
-                f"This model needs the same two tests in every study. {self.alternative}"
-            )
+            text = "This model needs the same two tests in every study."
+            raise InputError(Finding("not-paired", text, (self.alternative,)))
         return roster.rows
 
     def _tables(self, studies: Studies) -> np.ndarray:
@@ -190,6 +190,11 @@ class PairedModel(SimplexChain):
         counts[rows.T, :4], both[rows.T] = _two_by_two(tables)[:2], tables[..., 2]
         joint = dict(zip(BOTH, both.T.tolist(), strict=True))
         return with_columns(studies.with_counts(counts), joint)
+
+
+def _as_several_tests(column: str) -> Remedy:
+    model = {"kind": "several-tests", "column": column}
+    return Remedy("Compare the tests by their own tables", {"model": model})
 
 
 def _two_by_two(tables: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from jaxvine.data import Studies
 from jaxvine.data.groups import with_columns, with_finding
 from jaxvine.errors import InputError, check_choice, check_flag
-from jaxvine.findings import Finding
+from jaxvine.findings import Finding, Remedy
 from jaxvine.kinds.base import (
     Kind,
 )
@@ -60,9 +60,12 @@ class SeveralTests(Kind):
         roster = Roster.of(studies, self.column)
         compares = roster.present.sum(1) > 1
         if compares.sum() < MIN_STUDIES:
-            raise InputError(
+            text = (
                 f"{compares.sum()} studies give two tests or more, and a direct comparison needs "
-                f"{MIN_STUDIES}. Leave out direct (--direct), or give a study's rows one name."
+                f"{MIN_STUDIES}. If more do, give each study's rows one name."
+            )
+            raise InputError(
+                Finding("few-comparisons", text, (self._instead("Use all studies", direct=False),))
             )
         if compares.all():
             return studies
@@ -89,31 +92,43 @@ class SeveralTests(Kind):
                 raise InputError("Give one copula for all tests, or fit each test on its own.")
             return SeparateModel(margins, copulas, *rest, own)
         if "beta" in margins:
-            raise InputError(
-                "Shared effects add up on a link scale, which a beta margin lacks. Use logit, "
-                'probit or cloglog, or dependence="factor" (--dependence factor).'
-            )
+            text = "Shared effects add up on a link scale, which a beta margin lacks."
+            remedies = [Remedy("Use logit margins", {"margin": "logit"})]
+            if min(counts) >= MIN_STUDIES:
+                remedies.append(self._instead("Use one factor", dependence="factor", within=True))
+            raise InputError(Finding("no-link-scale", text, tuple(remedies)))
         return SharedModel(margins, shape.copulas(1), *rest, self.within)
+
+    def _instead(self, action: str, **changes: Any) -> Remedy:
+        """The same model with these changes. It names only what differs from the defaults."""
+        changed, usual = replace(self, **changes).to_dict(), SeveralTests().to_dict()
+        named = {k: v for k, v in changed.items() if k in ("kind", "column") or v != usual[k]}
+        return Remedy(action, {"model": named})
 
     def _check(self, tests: tuple[str, ...], counts: tuple[int, ...]) -> None:
         if not 2 <= len(tests) <= MOST_TESTS:
-            remedy = "fit the default model" if len(tests) < 2 else "keep some with where (--where)"
-            raise InputError(
+            text = (
                 f"This model takes 2 to {MOST_TESTS} tests, and {quoted(self.column)} holds "
-                f"{len(tests)}: {listed(map(quoted, tests), 4)}. Name another column, or {remedy}."
+                f"{len(tests)}: {listed(map(quoted, tests), 4)}. It may be the wrong column."
             )
+            remedy = Remedy("If not, fit the default model", {"model": None})
+            if len(tests) > 1:
+                commonest = [tests[k] for k in np.argsort(counts)[::-1][:MOST_TESTS]]
+                remedy = Remedy("If not, keep the commonest", {"where": {self.column: commonest}})
+            raise InputError(Finding("number-of-tests", text, (remedy,)))
+        shared = self._instead("Use the shared dependence", dependence="shared")
         if self.dependence == "vine" and len(tests) > 2:
-            raise InputError(
-                f"The vine joins two tests, and there are {len(tests)}. Use "
-                'dependence="factor" (--dependence factor), or keep two with where (--where).'
-            )
+            text = f"The vine joins two tests, and there are {len(tests)}."
+            if min(counts) >= MIN_STUDIES:
+                shared = self._instead("Use one factor", dependence="factor")
+            raise InputError(Finding("vine-of-many-tests", text, (shared,)))
         rare = [quoted(test, 30) for test, n in zip(tests, counts, strict=True) if n < MIN_STUDIES]
         if rare and self.dependence not in ("shared", "independent"):
-            raise InputError(
+            text = (
                 f"The {self.dependence} dependence gives each test its own dispersions, and fewer "
-                f"than {MIN_STUDIES} studies give {listed(rare)}. Use the shared dependence, or "
-                "leave such tests out with where (--where)."
+                f"than {MIN_STUDIES} studies give {listed(rare)}."
             )
+            raise InputError(Finding("too-few-for-own-dispersions", text, (shared,)))
 
     def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
         """Every study gives the tests that the parameters name, or else two: A and B."""

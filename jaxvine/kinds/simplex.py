@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, log_expit, logit, logsumexp
 
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding, Remedy
 from jaxvine.kinds.base import (
     check_informed,
 )
@@ -84,19 +85,17 @@ class SimplexChain(Chain):
         check_informed(self.variables, cells, others)
         for name, counts in zip(self.references, references.T, strict=True):
             if not counts.any():
-                raise InputError(
-                    f"This model measures each outcome against {name}, and no study has any. "
-                    + self.alternative
-                )
+                text = f"This model measures each outcome against {name}, and no study has any."
+                raise InputError(Finding("empty-reference-cell", text, (self.alternative,)))
         table = np.stack([cells, others], 2).reshape(len(cells), -1)
         return Arranged(
             tuple(labels), table if self.sticks else np.c_[cells, references], cells, others
         )
 
     @property
-    def alternative(self) -> str:
+    def alternative(self) -> Remedy:
         """What to fit where a reference cell is empty."""
-        return "Fit the default model instead."
+        return Remedy("Fit the default model instead", {"model": None})
 
     def own_start(self, arranged: Arranged) -> np.ndarray:
         start = super().own_start(arranged)

@@ -1,4 +1,4 @@
-"""What the models of several tests share: their means, their rows and their doubts."""
+"""What the models of several tests share: their means, their rows and their findings."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar

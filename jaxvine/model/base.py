@@ -74,7 +74,7 @@ class MixedModel(ABC):
 
     @abstractmethod
     def start(self, arranged: Arranged) -> np.ndarray:
-        """Working values to climb from."""
+        """Working values for the optimiser to start from."""
 
     def check(self, working: np.ndarray) -> None:
         """An error if these values, though each is in its range, do not go together."""

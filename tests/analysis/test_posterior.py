@@ -11,7 +11,7 @@ from matplotlib.path import Path
 from scipy import signal, special, stats
 
 import jaxvine as jv
-from jaxvine.bayes.chains import diagnose, warnings_for
+from jaxvine.bayes.chains import diagnose, findings_for
 from jaxvine.bayes.priors import tensorflow_probability
 
 pytestmark = [
@@ -129,7 +129,7 @@ def test_effective_size_of_an_autoregression():
 def test_poor_chains_are_reported_and_seeds_repeat(bivariate):
     chains = np.random.default_rng(0).standard_normal((4, 500, 2))
     chains[0, :, 1] += 1
-    found = warnings_for(["good", "stuck"], diagnose(chains), 3, 2000, 0.5)
+    found = list(map(str, findings_for(["good", "stuck"], diagnose(chains), 3, 2000, 0.5)))
     assert "disagree" in found[0] and "stuck" in found[0] and "good" not in found[0]
     assert "3 of 2,000" in found[1] and "integrated" in found[2]
     one, other = (jv.posterior(bivariate, draws=20, chains=2, seed=3) for _ in range(2))

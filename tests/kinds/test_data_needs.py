@@ -58,7 +58,7 @@ def bound(text, model):
             "joins two tests, and there are 3",
         ),
         (TESTS, jv.SeveralTests("kit"), {}, "no column 'kit'"),
-        (TESTS, jv.SeveralTests(), {"margin": "beta"}, "--dependence factor"),
+        (TESTS, jv.SeveralTests(), {"margin": "beta"}, 'dependence="factor"'),
         (TESTS, jv.SeveralTests(), {"covariates": "test"}, "cannot be told apart from the test"),
         (TESTS, jv.SeveralTests(), {"root": "prevalence"}, "fixed order"),
         (
@@ -100,8 +100,14 @@ def bound(text, model):
     ],
 )
 def test_the_error_names_the_cause(text, model, options, message):
-    with pytest.raises(jv.InputError, match=message):
+    with pytest.raises(jv.InputError, match=message) as error:
         jv.fit(read(text), model=model, **options)
+    # Each remedy leads to a model that takes the data.
+    for remedy in error.value.finding.remedies:
+        mended = remedy.applied_to({"model": model, **options})
+        request = choose_model(**mended)
+        studies = request.select(read(text))
+        assert request.bind(studies).arrange(studies).labels
 
 
 @pytest.mark.parametrize(
