@@ -29,6 +29,10 @@ class OneProportionModel(Chain):
         return f"{self.side} alone"
 
     @property
+    def in_words(self) -> str:
+        return f"a {self.margins[0]} margin"
+
+    @property
     def citation(self) -> Citation:
         return Citation(
             f"a binomial mixed model of {self.side}",

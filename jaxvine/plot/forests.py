@@ -21,6 +21,7 @@ from jaxvine.fitting.summaries import Summaries
 from jaxvine.kinds.drawing import group_sizes
 from jaxvine.kinds.enrolment import designs_of, shows_prevalence
 from jaxvine.kinds.summary import WHOLE, Summary
+from jaxvine.model.base import MIN_STUDIES
 from jaxvine.model.cells import SIDES, VARIABLES, successes_and_failures
 from jaxvine.plot.rows import Cell, Row, Sheet, draw_sheet
 from jaxvine.plot.style import finish, tip
@@ -136,7 +137,9 @@ def forest_sheet(
 
 
 def i_squared_by_side(summaries: Summaries, summary: Summary) -> dict[str, float]:
-    """Empty where there is no I²: for a posterior, logits that are not normal, or at a limit."""
+    """Empty for a posterior, logits that are not normal, a mean at its limit, or few studies."""
+    if len(summaries.study_numbers(summary)) < MIN_STUDIES:
+        return {}
     if summaries.draws is not None or why_not(summaries.model, "i_squared"):
         return {}
     try:

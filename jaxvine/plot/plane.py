@@ -91,10 +91,8 @@ class Cloud:
         return found
 
 
-def draw_region(
-    ax: Axes, point: Any, region: Any, colour: str, marker: str, filled: bool = True
-) -> None:
-    """A summary point in its confidence region."""
+def draw_region(ax: Axes, region: Any, colour: str, filled: bool) -> None:
+    """The confidence region of a summary point."""
     ax.fill(
         *xy(region).T,
         color=colour,
@@ -103,6 +101,10 @@ def draw_region(
         linewidth=0.8,
         zorder=2,
     )
+
+
+def draw_point(ax: Axes, point: Any, colour: str, marker: str) -> None:
+    """A summary point."""
     style: dict[str, Any] = {"markersize": 6, "markeredgecolor": "white", "markeredgewidth": 0.6}
     ax.plot(*xy(point).T, marker, color=colour, zorder=5, **style)
 

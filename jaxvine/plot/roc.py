@@ -23,7 +23,16 @@ from jaxvine.kinds.summary import WHOLE, Summary
 from jaxvine.model.cells import SIDES
 from jaxvine.plot import points
 from jaxvine.plot.labels import label_points
-from jaxvine.plot.plane import Cloud, draw_region, key, positions, region_key, set_axes, xy
+from jaxvine.plot.plane import (
+    Cloud,
+    draw_point,
+    draw_region,
+    key,
+    positions,
+    region_key,
+    set_axes,
+    xy,
+)
 from jaxvine.plot.shown import main_summaries
 from jaxvine.plot.style import COLOURS, GREY, finish, legend_below, look, prepare, shortened
 from jaxvine.presentation import words
@@ -31,7 +40,9 @@ from jaxvine.presentation import words
 _CONTOURS = (0.25, 0.5, 0.75, 0.9, 0.99)
 _MOST_FITS = 12
 #: With more summaries of one fit, filled regions and prediction regions would hide each other.
-MOST_REGIONS = len(COLOURS)
+_MOST_REGIONS = 4
+#: Where the curves are the answer, regions would hide more curves than this.
+_MOST_CURVES_WITH_REGIONS = 2
 _LEGEND_ROW = 0.18  # inches
 
 
@@ -56,8 +67,9 @@ def sroc(
 
     Args:
         results: A fit or a posterior. Several, in a list or by name, are overlaid, as are a fit's
-            tests, thresholds and subgroups. A fit of more than six summaries gets no prediction
-            regions. `Studies` are drawn with their exact intervals, and are not pooled.
+            tests, thresholds and subgroups. A fit of more than four summaries, or of more than two
+            HSROC curves, gets no prediction regions. `Studies` are drawn with their exact
+            intervals, and are not pooled.
         at: As for `accuracy`.
         labels: Name the studies.
         scale: "roc" for the whole square, "zoom" for the part that is used, or "logit". On logit
@@ -121,9 +133,15 @@ class _Layer(NamedTuple):
     def is_along_thresholds(self) -> bool:
         return "threshold_accuracy" in self.summaries.model.offers
 
-    @property
-    def is_one_of_many(self) -> bool:
-        return len(self.summaries) > MOST_REGIONS
+
+def is_crowded(summaries: Summaries) -> bool:
+    """Whether a fit has too many summaries for filled regions and prediction regions."""
+    most = _MOST_CURVES_WITH_REGIONS if summaries.model.curve_is_the_answer else _MOST_REGIONS
+    return len(summaries) > most
+
+
+def has_confidence_regions(summaries: Summaries) -> bool:
+    return not (summaries.model.curve_is_the_answer and is_crowded(summaries))
 
 
 def _by_name(results: Any) -> Mapping[str, Result]:
@@ -218,7 +236,11 @@ class _Overlay:
         """Draws all but the summary curve, and returns the points that must be in view."""
         ax, summaries, summary, level = self.cloud.ax, layer.summaries, layer.summary, layer.level
         region = confidence_region(summaries, summary, level)
-        draw_region(ax, region[0], region[1:], layer.colour, layer.marker, not layer.is_one_of_many)
+        if has_confidence_regions(summaries):
+            draw_region(ax, region[1:], layer.colour, filled=not is_crowded(summaries))
+        else:
+            region = region[:1]
+        draw_point(ax, region[0], layer.colour, layer.marker)
 
         shape = None
         if self.quantiles or self.contours or self.plug_in:
@@ -230,7 +252,7 @@ class _Overlay:
                 _density(ax, shape, self.cloud.scale, layer.colour if self.several else GREY)
             if self.quantiles:
                 self._quantile_curves(layer, shape)
-        if layer.is_one_of_many:
+        if not self._has_prediction_region(layer):
             return [xy(region)]
         if shape is None:
             prediction = geometry.prediction_region(summaries, summary, level)
@@ -239,6 +261,9 @@ class _Overlay:
         for _, piece in prediction.groupby("piece"):
             ax.plot(*xy(piece).T, color=layer.colour, linestyle="--", linewidth=1.1, zorder=4)
         return [xy(region), xy(prediction)]
+
+    def _has_prediction_region(self, layer: _Layer) -> bool:
+        return self.plug_in or not is_crowded(layer.summaries)
 
     def _quantile_curves(self, layer: _Layer, shape: Sroc) -> None:
         for response in SIDES if self.both_directions else SIDES[:1]:
@@ -297,8 +322,10 @@ class _Overlay:
 
     def _line_keys(self, areas: list[str]) -> list[Line2D]:
         ink, first = GREY if self.several else COLOURS[0], self.layers[0]
-        keys = [region_key(first.level, ink, filled=not first.is_one_of_many)]
-        if not all(layer.is_one_of_many for layer in self.layers):
+        keys = []
+        if any(has_confidence_regions(layer.summaries) for layer in self.layers):
+            keys.append(region_key(first.level, ink, filled=not is_crowded(first.summaries)))
+        if any(map(self._has_prediction_region, self.layers)):
             label = f"{100 * first.level:g}% prediction region"
             if self.plug_in:
                 label += ", at the estimates"

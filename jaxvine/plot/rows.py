@@ -108,11 +108,20 @@ def _intervals(sheet: Sheet, panel: int, rows: Sequence[Row], percent: bool) -> 
     return texts
 
 
+def _rows_on_page(sheet: Sheet, page: slice) -> list[Row]:
+    """A page that begins within a group repeats that group's heading."""
+    rows = sheet.rows[page]
+    headings = [row for row in sheet.rows[: page.start or 0] if row.style == "heading"]
+    if headings and rows[0].style != "heading":
+        return [Row(f"{headings[-1].label}, continued", "heading"), *rows]
+    return rows
+
+
 def draw_sheet(
     figure: Figure | None, sheet: Sheet, page: slice = slice(None), percent: bool = False
 ) -> Figure:
     """One `page` of the rows, on the axes that suit them all."""
-    rows, panels = sheet.rows[page], range(len(sheet.panels))
+    rows, panels = _rows_on_page(sheet, page), range(len(sheet.panels))
     if len(rows) > _MAX_ROWS:
         raise InputError(f"A figure holds {_MAX_ROWS:,} rows; got {len(rows):,}. Export the table.")
     places = np.r_[-1.2, np.cumsum([1 + _ABOVE.get(row.style, 0) for row in rows]) - 1]

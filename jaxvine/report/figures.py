@@ -4,7 +4,7 @@ from functools import partial
 
 from jaxvine import plot
 from jaxvine.plot.forests import forest_sheet
-from jaxvine.plot.roc import MOST_REGIONS
+from jaxvine.plot.roc import has_confidence_regions, is_crowded
 from jaxvine.plot.rows import Sheet, draw_sheet
 from jaxvine.report import methods
 from jaxvine.report.document import Section
@@ -30,8 +30,11 @@ def summary_roc(section: Section, review: Review, caption: str) -> None:
     count, notes = len(review.summaries), ["A better test lies nearer the top left."]
     if review.shows_areas and not review.has("threshold_accuracy"):
         notes.append("A summary curve is drawn over the range of its own studies.")
-    notes.append("The region around a summary point is its uncertainty.")
-    if count <= MOST_REGIONS:
+    if has_confidence_regions(review.summaries):
+        notes.append("The region around a summary point is its uncertainty.")
+    else:
+        notes.append("A solid marker is the accuracy at its studies' average threshold.")
+    if not is_crowded(review.summaries):
         notes.append("A new study's true accuracy is expected inside the dashed line.")
     if review.has("against_reference"):
         notes.append("Studies are shown against the reference, and the summary against the truth.")

@@ -95,7 +95,7 @@ def new_study(section: Section, review: Review) -> None:
     for summary, own in zip(summaries, shares, strict=True):
         ends = review.predictions[summary.name].loc[sides, ["lower", "upper"]].to_numpy()
         decimals = words.percent_decimals(ends.ravel())
-        row = [words.summary_name(summary.name), *(words.span(x, decimals) for x in ends)]
+        row = [tables.label(summary.name), *(words.span(x, decimals) for x in ends)]
         if any(shares):
             row += [f"{own[side]:.0%}" if own else "–" for side in sides]
         rows.append(row)
@@ -145,7 +145,7 @@ def summary_of_findings(section: Section, review: Review) -> None:
 
     middle, needed = sorted(prevalences)[len(prevalences) // 2], [*SIDES, *tables.LIKELIHOOD_RATIOS]
     values = [
-        (words.summary_name(name), table.loc[needed].clip(upper=1e300).to_numpy().tolist())
+        (tables.label(name), table.loc[needed].clip(upper=1e300).to_numpy().tolist())
         for name, table in measures.items()
     ]
     section.blocks.append(Calculator(middle, values))

@@ -26,6 +26,11 @@ RATIO_TEST_NOTE = (
 )
 
 
+def label(name: Any) -> str:
+    """A summary's name at the head of a row or a column."""
+    return words.capital(name) if name == WHOLE else words.summary_name(name)
+
+
 def percents(values: Any) -> list[str]:
     """From rows of a proportion and its interval, a text for each, all to one precision."""
     rows = np.array(values, float).reshape(-1, len(INTERVAL))
@@ -59,9 +64,9 @@ def measure_rows(tables: Sequence[pd.DataFrame], prefix: str = "") -> list[list[
     rows = []
     for name in (*SIDES, *_RATIOS, *_AT_PREVALENCE):
         if all(name in table.index for table in tables):
-            label = words.capital(prefix + name) if name in VARIABLES else words.measure(name)
+            title = words.capital(prefix + name) if name in VARIABLES else words.measure(name)
             in_words = words.numbers if name in _RATIOS else words.percents
-            rows.append([label, *(in_words(table.loc[name]) for table in tables)])
+            rows.append([title, *(in_words(table.loc[name]) for table in tables)])
     return rows
 
 
@@ -93,10 +98,7 @@ def several_summaries(section: Section, review: Review, summaries: Summaries, ca
 def areas(section: Section, review: Review) -> None:
     """The area under each summary curve, and the difference between each two."""
     found, level = review.areas, review.level
-    rows = [
-        ["All studies" if name == WHOLE else words.summary_name(name), words.numbers(row, 3)]
-        for name, row in found.areas.iterrows()
-    ]
+    rows = [[label(name), words.numbers(row, 3)] for name, row in found.areas.iterrows()]
     section.table(
         "Area under the summary ROC curve",
         [["Curve", f"Area ({level} CI)"], *rows],
@@ -114,10 +116,13 @@ def areas(section: Section, review: Review) -> None:
             ]
             for _, row in found.differences.reset_index().iterrows()
         ]
+        note = "A difference above 0 favours the first curve."
+        if len(rows) > 1:
+            note += " No p-value allows for the number of comparisons."
         section.table(
             "Differences between the areas",
             [["Comparison", f"Difference ({level} CI)", "p"], *rows],
-            "A difference above 0 favours the first curve.",
+            note,
         )
 
 
@@ -129,7 +134,7 @@ def ratio_test_rows(table: pd.DataFrame) -> list[list[str]]:
     """From likelihood-ratio tests, indexed by what differs."""
     rows = [["A difference in", "χ²", "Degrees of freedom", "p"]]
     for name, row in table.iterrows():
-        label = "Any of these" if name in ("all", "both") else words.measure(str(name))
+        title = "Any of these" if name in ("all", "both") else words.measure(str(name))
         statistic = "–" if np.isnan(row.chi_square) else f"{row.chi_square:.1f}"
-        rows.append([label, statistic, f"{row.df:.0f}", words.p_value(row.p_value)])
+        rows.append([title, statistic, f"{row.df:.0f}", words.p_value(row.p_value)])
     return rows
