@@ -164,11 +164,17 @@ def _table(model: Any, rows: list[list[Any]], keys: list[str], columns: list[str
 
 def differences(result: Result, level: float, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
     summaries, model = _of_tests(result, at), model_of(result, "compare_tests")
-    pairs, together = _pairs(summaries), model.together(summaries.studies)
+    pairs = _pairs(summaries)
     table = contrast_table(summaries, summaries.quantity(), _logit_pairs(pairs), level)
-    direct = np.repeat([together[pair.tests] for pair in pairs], 2)
+    direct = np.repeat([_direct_studies(summaries, pair) for pair in pairs], 2)
     rows = [[*key, *row, n] for key, row, n in zip(_keys(model, pairs), table, direct, strict=True)]
     return _table(model, rows, _PAIR, [*COLUMNS, last_column(summaries), "direct_studies"])
+
+
+def _direct_studies(summaries: Summaries, pair: _Alike) -> int:
+    """How many studies give both tests, at the pair's levels of the covariates."""
+    first, second = (summaries.study_numbers(summaries[i]) for i in pair.places)
+    return len(np.intersect1d(first, second))
 
 
 def _likelihood_ratios(fit: Fit, model: Any, notes: list[str]) -> pd.DataFrame:

@@ -105,10 +105,11 @@ def forest_sheet(
     for summary, estimates in zip(summaries, summaries.proportions(level), strict=True):
         if (tables := summaries.observed(summary)) is None:
             continue
+        study = model.study_of_row(tables)
         if summary.name != WHOLE:
-            count = words.counted(len(set(model.study_of_row(tables))))
+            count = words.counted(len(set(study)))
             rows.append(Row(f"{words.summary_name(summary.name)} ({count})", "heading"))
-        rows += _study_rows(
+        study_rows = _study_rows(
             tables,
             panels,
             level,
@@ -116,6 +117,7 @@ def forest_sheet(
             is_cohort[summaries.rows(summary)] if prevalence else None,
             weights_of(summaries, summary) if weights else None,
         )
+        rows += _numbered_within_studies(study_rows, study)
         new = new_studies[summary.name]
         rows += [
             Row("Summary", "pooled", [Cell(estimates[VARIABLES.index(name)]) for name in panels]),
@@ -151,7 +153,7 @@ def i_squared_by_side(summaries: Summaries, summary: Summary) -> dict[str, float
 
 def observed_sides(studies: Studies) -> tuple[str, ...]:
     """Those of sensitivity and specificity on which any study has a result."""
-    has_results = group_sizes(studies).any(0)
+    has_results = group_sizes(studies).sum(0) > 0
     return tuple(side for side, has in zip(SIDES, has_results, strict=True) if has) or SIDES
 
 
@@ -205,3 +207,14 @@ def _study_rows(
         )
         for i, label in enumerate(tables.labels)
     ]
+
+
+def _numbered_within_studies(rows: list[Row], study: np.ndarray) -> list[Row]:
+    """A study that has several of these rows gets "(1 of 3)" and so on after its name."""
+    numbered = []
+    for i, row in enumerate(rows):
+        own = study == study[i]
+        if own.sum() > 1:
+            row = row._replace(label=f"{row.label} ({own[: i + 1].sum()} of {own.sum()})")
+        numbered.append(row)
+    return numbered

@@ -3,6 +3,7 @@
 Each function draws on a `Cloud`, and returns its entries for the legend.
 """
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def unpooled(cloud: Cloud, studies: Studies) -> Drawn:
 def in_groups(cloud: Cloud, groups: list[Group], join_rows: bool) -> list[Line2D]:
     """One group is grey. With `join_rows`, a dotted line joins the rows that share a name."""
     cloud.largest = max((group.tables.counts.sum(1).max() for group in groups), default=1)
-    by_study: dict[str, list[np.ndarray]] = {}
+    by_study: dict[Hashable, list[np.ndarray]] = {}
     for group in groups:
         if len(groups) == 1:
             cloud.add(group.tables)
@@ -63,7 +64,7 @@ def in_groups(cloud: Cloud, groups: list[Group], join_rows: bool) -> list[Line2D
     lines = [np.array(places) for places in by_study.values() if len(places) > 1]
     if not (join_rows and lines):
         return []
-    ink = INK if len(lines) <= _FEW_LINES else LIGHT_GREY
+    ink = INK if sum(len(line) - 1 for line in lines) <= _FEW_LINES else LIGHT_GREY
     cloud.ax.add_collection(
         LineCollection(lines, linestyle=":", zorder=1, color=ink, linewidth=0.8)
     )

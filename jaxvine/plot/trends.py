@@ -79,10 +79,14 @@ def thresholds(
             points = np.c_[values, shares[:, j]]
             own_lines = [points[one.rows] for one in model.series(studies)]
             ax.add_collection(LineCollection(own_lines, color=LIGHT_GREY, linewidth=0.6, zorder=2))
-            dots = (
-                {"marker": marker, "color": colour} if several else {"marker": "o", "color": GREY}
+            ax.plot(
+                *points.T,
+                marker if several else "o",
+                color=colour if several else GREY,
+                markersize=2.2,
+                clip_on=False,
+                zorder=2,
             )
-            ax.plot(*points.T, linestyle="", markersize=2.2, clip_on=False, zorder=2, **dots)
             _describe_studies(ax, studies, values, shares[:, j])
         keys.append(_line_key(setting or "Summary", number, several))
 

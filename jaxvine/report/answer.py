@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxvine import plot
 from jaxvine.analysis.contrasts import differences
-from jaxvine.data.names import spelling
 from jaxvine.kinds.drawing import group_sizes
 from jaxvine.kinds.summary import WHOLE, Summary
 from jaxvine.plot.forests import observed_sides
+from jaxvine.plot.trends import numeric_covariates
 from jaxvine.presentation import words
+from jaxvine.presentation.quoting import listed
 from jaxvine.report.document import Section
 from jaxvine.report.figures import FEW, SROC_SIZE, summary_roc
 from jaxvine.report.review import Review
@@ -29,6 +30,8 @@ def answer(section: Section, review: Review) -> None:
         if review.model.curve_is_the_answer:
             _curves(section, review)
         _points(section, review)
+    if numeric := numeric_covariates(review.model):
+        section.say(f"That is at the studies' average of {listed(numeric)}.")
     section.say(f"This rests on {_size(review)}.", _missing_at_random(review))
     if review.has("threshold_accuracy"):
         section.warnings += review.by_threshold.warnings
@@ -37,7 +40,8 @@ def answer(section: Section, review: Review) -> None:
 
 
 def _unpooled(section: Section, review: Review) -> None:
-    studies, sentences = review.studies, []
+    studies = review.studies
+    sentences: list[str] = []
     for label, table in zip(studies.labels, measures_by_study(studies), strict=True):
         estimates = _estimates(review, table, observed_sides(studies), not sentences)
         sentences.append(f"In {label}, {estimates}.")
@@ -58,13 +62,14 @@ def _unpooled(section: Section, review: Review) -> None:
 
 def _curves(section: Section, review: Review) -> None:
     """The area under each summary curve, and for two of them the difference."""
-    table, sentences = review.areas.areas, []
+    table = review.areas.areas
     if len(table) > FEW:
         lowest, highest = table.estimate.min(), table.estimate.max()
         section.say(
             f"The areas under the {len(table)} curves run from {lowest:.3f} to {highest:.3f}."
         )
         return
+    sentences: list[str] = []
     for name, row in table.iterrows():
         opening = "The" if name == WHOLE else f"For {name}, the"
         if sentences:
@@ -118,7 +123,8 @@ def _estimates(review: Review, table: Any, sides: tuple[str, ...], is_first: boo
 
     The first on the page says what its interval is.
     """
-    decimals, parts = words.percent_decimals(table.loc[list(sides)].to_numpy().ravel()), []
+    decimals = words.percent_decimals(table.loc[list(sides)].to_numpy().ravel())
+    parts: list[str] = []
     for side in sides:
         lead = f"{review.level} confidence interval " if is_first and not parts else ""
         if np.isnan(table.estimate[side]):
@@ -165,10 +171,9 @@ def _size(review: Review) -> str:
         # Nothing says whether such rows are other people, as at sites, or the same ones again.
         return f"{count}, with {len(studies):,} tables and {totals.sum():,} results in all"
     # A study's tests and thresholds are on the same people.
-    largest: dict[str, int] = {}
-    for label, total in zip(studies.labels, totals.tolist(), strict=True):
-        largest[spelling(label)] = max(largest.get(spelling(label), 0), total)
-    return f"{count} with {sum(largest.values()):,} participants"
+    largest = np.zeros(review.study_count, int)
+    np.maximum.at(largest, review.model.study_of_row(studies), totals)
+    return f"{count} with {largest.sum():,} participants"
 
 
 def _missing_at_random(review: Review) -> str:

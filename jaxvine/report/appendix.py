@@ -41,14 +41,15 @@ def data(section: Section, review: Review) -> None:
     if review.by is not None:
         names.append(review.by)
     columns = dict(column_of(studies, name) for name in names)
-    cells, note = CELLS[:4], "True and false positives and negatives."
+    cells = CELLS if studies.has_non_evaluable else CELLS[:4]
+    note = "True and false positives and negatives."
     if studies.has_non_evaluable:
-        cells = CELLS
         note += " NEP and NEN are non-evaluable, in the diseased and the non-diseased."
     rows = [["Study", *columns, *cells]]
     for i, label in enumerate(studies.labels):
-        values = ("" if own[i] is None else as_text(own[i]) for own in columns.values())
-        rows.append([label, *values, *(f"{n:,}" for n in studies.counts[i, : len(cells)])])
+        values = (own[i] for own in columns.values())
+        texts = ("" if value is None else as_text(value) for value in values)
+        rows.append([label, *texts, *(f"{n:,}" for n in studies.counts[i, : len(cells)])])
     section.table("The counts", rows, note, labels=1 + len(columns))
 
 

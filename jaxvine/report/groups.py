@@ -84,12 +84,15 @@ def subgroups(section: Section, review: Review) -> None:
 def _verdict(column: str, tests: Any) -> str:
     """From one covariate's likelihood-ratio tests. Without a joint test of accuracy, nothing."""
     p_values = tests.p_value.drop("prevalence", errors="ignore")
-    if ALL in p_values:
+    if "accuracy" in p_values and "shape" not in p_values:
+        # In the HSROC model, another threshold is only another place on the same curve.
+        p_values = p_values[["accuracy"]]
+    elif ALL in p_values:
         p_values = p_values[[ALL]]
     if len(p_values) != 1 or np.isnan(p := p_values.iloc[0]):
         return ""
     verdict = "differs" if p < 0.05 else "does not clearly differ"
-    return f"The test's performance {verdict} by {column} ({words.p_equals(p)})."
+    return f"Accuracy {verdict} by {column} ({words.p_equals(p)})."
 
 
 def _effects(section: Section, review: Review) -> None:

@@ -36,6 +36,13 @@ def _points(*values: float) -> str:
     return words.numbers([100 * value for value in values], 1)
 
 
+def _chance(share: float) -> str:
+    """Simulation can never show that something is certain, or impossible."""
+    if share < 0.01:
+        return "< 1%"
+    return "> 99%" if share > 0.99 else f"{share:.0%}"
+
+
 def tests(section: Section, review: Review) -> None:
     found = compare_tests(review.fit)
     section.say(*found.notes)
@@ -50,7 +57,7 @@ def tests(section: Section, review: Review) -> None:
     for row in _records(found.ranks):
         rank = words.numbers([row.rank, row.lower, row.upper], 0)
         test = words.summary_name(row.test)
-        rows.append([words.measure(row.measure), test, rank, f"{row.probability_best:.0%}"])
+        rows.append([words.measure(row.measure), test, rank, _chance(row.probability_best)])
     note = (
         "Rank 1 is the highest. A rank says nothing of how large, or how direct, a difference is."
     )

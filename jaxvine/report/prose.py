@@ -27,7 +27,8 @@ def plain(review: Review, text: str) -> str:
         if names:
             pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
             text = re.sub(rf"(?<!\w)({pattern})(?!\w)", lambda x: f"“{words.measure(x[0])}”", text)
-    return printable(text)
+    # A model's notes name a family of parameters by the start of their names.
+    return printable(text.replace(" within_ ", " within-study SDs "))
 
 
 def new_notes(review: Review, notes: Iterable[str], findings: Iterable[Finding] = ()) -> list[str]:

@@ -81,7 +81,7 @@ def _one_summary(section: Section, review: Review) -> None:
     if "ppv" in table.index:
         note += " The predictive values hold at the summary prevalence."
     title = "Estimate" if summary.name == WHOLE else words.summary_name(summary.name)
-    header = ["Measure", f"{words.capital(title)} ({review.level} CI)"]
+    header = ["Measure", f"{title} ({review.level} CI)"]
     section.table("Summary accuracy", [header, *tables.measure_rows([table], "summary ")], note)
 
 

@@ -1,5 +1,7 @@
 """Figures show the right numbers, and no text is clipped or covered."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -77,3 +79,46 @@ def test_the_other_figures_are_legible_and_save(tglmm, tmp_path):
     for kind, start in {"svg": b"<?xml", "pdf": b"%PDF", "png": b"\x89PNG"}.items():
         assert_legible(jv.plot.funnel(tglmm, save=tmp_path / f"funnel.{kind}").figure)
         assert (tmp_path / f"funnel.{kind}").read_bytes().startswith(start)
+
+
+def texts_of(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+def test_the_forest_plot_shows_weights_and_i_squared(bivariate):
+    figure = jv.plot.forest(bivariate, weights=True)
+    weights, shares = jv.study_weights(bivariate), jv.i_squared(bivariate).i_squared
+    for ax, side in zip(figure.axes, ("sensitivity", "specificity"), strict=True):
+        shown = [float(text[:-1]) for text in texts_of(ax) if re.fullmatch(r"[\d.]+%", text)]
+        np.testing.assert_allclose(shown, weights[side], atol=0.051)
+        assert f"I² = {shares[side]:.0%}" in texts_of(ax)
+    assert_legible(figure)
+    assert "Weight" not in texts_of(jv.plot.forest(bivariate).axes[0])
+    with pytest.raises(jv.InputError, match="not pooled"):
+        jv.plot.forest(bivariate.studies, weights=True)
+
+
+def test_a_study_that_enrolled_one_group_shows_no_prevalence(example):
+    counts = example.counts[:8, :4].copy()
+    counts[0] = 150, 20, 0, 0
+    studies = jv.Studies.from_counts(counts)
+    for source in (studies, jv.fit(studies)):
+        ax = jv.plot.forest(source, prevalence=True).axes[2]
+        assert texts_of(ax).count("not a cohort") == 1
+        shown = ax.lines[0].get_xdata()
+        assert np.isnan(shown[0])
+        np.testing.assert_allclose(shown[1:], counts[1:, :2].sum(1) / counts[1:].sum(1))
+
+
+def test_a_bubble_plot_has_a_line_for_each_level(example):
+    fit = jv.fit(example, covariates=["year", "design"], prevalence=False)
+    figure, table = jv.plot.bubble(fit), example.to_frame()
+    ax = figure.axes[0]
+    for line, studies, (design, own) in zip(
+        ax.lines, ax.collections[1::2], table.groupby("design"), strict=True
+    ):
+        year, drawn = line.get_xydata()[-1]
+        expected = jv.accuracy(fit, at={"design": design, "year": year}).estimate["sensitivity"]
+        assert drawn == pytest.approx(expected)
+        np.testing.assert_array_equal(studies.get_offsets()[:, 0], own.year)
+    assert_legible(figure)

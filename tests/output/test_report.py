@@ -1,25 +1,17 @@
 """The report, as a page and for Word. A study's label stays text in both."""
 
 import base64
-import html
 import io
 import re
 from xml.etree import ElementTree
 
 import docx
 import pytest
+from output.pages import sections, text_of
 from PIL import Image
 
 import jaxvine as jv
 from jaxvine.presentation import words
-
-
-def sections(page):
-    return re.findall(r'<section id="([\w-]+)"', page)
-
-
-def text_of(page):
-    return html.unescape(re.sub(r"<(style|script)>.*?</\1>|<[^>]*>", " ", page, flags=re.DOTALL))
 
 
 @pytest.mark.slow
@@ -141,7 +133,15 @@ def test_subgroups_quality_and_a_slope_have_their_sections(run, example, tmp_pat
 
 
 @pytest.mark.parametrize(
-    "option", [{"thresholds": 3}, {"fixed_effect": True}, {"by": "nothing"}, {"prevalences": 2}]
+    "option",
+    [
+        {"thresholds": 3},
+        {"fixed_effect": True},
+        {"by": "nothing"},
+        {"prevalences": 2},
+        {"variances": "separate"},
+        {"by": "design", "variances": "own"},
+    ],
 )
 def test_options_that_cannot_be_used_are_refused(bivariate, tmp_path, option):
     with pytest.raises(jv.InputError):
@@ -156,6 +156,10 @@ def test_a_row_has_one_precision_and_no_false_hundred():
     assert (
         words.copulas("clayton180,clayton90,independence")
         == "Clayton 180° and Clayton 90°, truncated"
+    )
+    assert (
+        words.measure("sensitivity[a:b]:care_level=in_patient")
+        == "Effect of care_level = in_patient on sensitivity (a:b)"
     )
     assert (
         words.measure("tau_sensitivity[a_b]_specificity[c]")
