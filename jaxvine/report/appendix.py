@@ -139,19 +139,21 @@ def _side_by_side(
 def comparison(section: Section, review: Review) -> None:
     assert review.comparison is not None
     result = review.comparison.result()
+    if len(result) == 1:
+        section.say("This model has no other margins or copulas to be compared with.")
+        return
     best = solution_of(result.best).model
     # The table below gives what the note on the range across the models does.
     notes = (note for note in result.notes if not note.startswith("Across"))
     section.say(
-        f"{words.counted(len(result), 'model was', 'models were')} compared.",
+        f"{len(result)} models were compared.",
         *(
             note.replace(str(best), best.in_words)
             for note in prose.new_notes(review, notes, result.best.findings)
         ),
         "The report's estimates are those of the model that was asked for, whatever its rank.",
     )
-    if len(result) > 1:
-        section.used(methods.COMPARISON)
+    section.used(methods.COMPARISON)
     if result.table.vuong_p_adjusted.notna().any():
         section.used(methods.VUONG)
 

@@ -35,7 +35,8 @@ def summary_roc(section: Section, review: Review, caption: str) -> None:
     else:
         notes.append("A solid marker is the accuracy at its studies' average threshold.")
     if not is_crowded(review.summaries):
-        notes.append("A new study's true accuracy is expected inside the dashed line.")
+        where = " at that threshold" if review.has("threshold_accuracy") else ""
+        notes.append(f"A new study's true accuracy{where} is expected inside the dashed line.")
     if review.has("against_reference"):
         notes.append("Studies are shown against the reference, and the summary against the truth.")
     draw = partial(

@@ -110,6 +110,7 @@ def test_a_study_that_enrolled_one_group_shows_no_prevalence(example):
         np.testing.assert_allclose(shown[1:], counts[1:, :2].sum(1) / counts[1:].sum(1))
 
 
+@pytest.mark.slow
 def test_a_bubble_plot_has_a_line_for_each_level(example):
     fit = jv.fit(example, covariates=["year", "design"], prevalence=False)
     figure, table = jv.plot.bubble(fit), example.to_frame()

@@ -64,8 +64,8 @@ def test_a_routine_finding_is_in_the_appendix(report):
     studies = simulated(6).assign(TP=80, FN=20)
     fit, page = report(studies, prevalence=False)
     assert "parameter-at-limit" in [finding.code for finding in fit.findings]
-    assert "“Dispersion of sensitivity” is at its limit" in text_of(section(page, "estimates"))
-    assert "at its limit" not in text_of(section(page, "answer"))
+    assert re.search("“Dispersion of sensitivity”.* limit of 0", section(page, "estimates"))
+    assert "limit of 0" not in text_of(section(page, "answer"))
     assert "penalised" not in text_of(page)
 
 
@@ -152,6 +152,7 @@ def test_clustered_rows_count_as_their_studies(report):
     assert figure_texts(page, "The estimates without each study").count("P") == 1
 
 
+@pytest.mark.slow
 def test_the_comparison_keeps_the_options_that_name_the_model(report, monkeypatch):
     asked = {}
 
