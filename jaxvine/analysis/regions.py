@@ -1,6 +1,7 @@
 """The confidence region of a summary point."""
 
 import numpy as np
+from scipy.spatial import ConvexHull
 from scipy.special import expit
 
 from jaxvine.analysis.accuracy import to_limits
@@ -14,9 +15,20 @@ def confidence_region(summaries: Summaries, summary: Summary, level: float) -> n
     """Rows of sensitivity and specificity: the point, and then the region's boundary.
 
     It is an ellipse in the logits. For a fit it is Hotelling's, to match the fit's intervals.
+    Where those follow the likelihood's ridges, it is the hull of the ellipses along them.
     """
     pair = summaries.quantity("point", [summary]).take([0, 1])
     centre, errors, *ends = summaries.intervals(pair, (1 + level) / 2).T
+    circle, uncertainty = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)], summaries.uncertainty
+    if uncertainty.region and summaries.draws is None and (ends[0] < ends[1]).all():
+        radius = uncertainty.radius(level, pair.linearised(uncertainty.working)[1])
+        rings = []
+        for middle, axes in uncertainty.region.images(pair, radius):
+            directions, lengths, _ = np.linalg.svd(axes, full_matrices=False)
+            rings.append(middle + circle @ (directions * lengths).T)
+        points = expit(np.vstack(rings))
+        hull = ConvexHull(points).vertices
+        return np.vstack([expit(centre), points[hull], points[hull[0]]])
     if not (errors > 0).all():
         # A mean at its limit has no variance: join two intervals by Bonferroni's rule.
         sensitivities, specificities = np.transpose(ends)
@@ -27,11 +39,10 @@ def confidence_region(summaries: Summaries, summary: Summary, level: float) -> n
         covariance = np.cov(gaps.T)
         radius = np.quantile((gaps @ np.linalg.inv(covariance) * gaps).sum(1), level) ** 0.5
     else:
-        uncertainty = summaries.uncertainty
         jacobian = pair.linearised(uncertainty.working)[1]
         covariance, radius = (
             uncertainty.covariance_of(jacobian),
             uncertainty.radius(level, jacobian),
         )
-    ring = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)] @ np.linalg.cholesky(covariance).T
+    ring = circle @ np.linalg.cholesky(covariance).T
     return expit(np.vstack([centre, centre + radius * ring]))

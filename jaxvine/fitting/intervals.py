@@ -11,7 +11,8 @@ from scipy import special
 from jaxvine.data import Studies
 from jaxvine.errors import InputError
 from jaxvine.estimation.covariance import AT_LIMIT
-from jaxvine.fitting.quantities import Quantity
+from jaxvine.fitting.quantities import Quantity, linear
+from jaxvine.fitting.ridges import Region
 from jaxvine.fitting.solution import Solution
 from jaxvine.model.copulas import TAU_LIMIT
 from jaxvine.model.parameters import Parameter
@@ -56,6 +57,8 @@ class Uncertainty:
     limits: tuple[Limit, ...]
     #: False for a fit that stopped where there is no covariance.
     known: bool
+    #: Where the likelihood is far from quadratic, what takes the place of the delta method.
+    region: Region | None = None
 
     @classmethod
     def of(cls, solution: Solution, studies: Studies, kept: Any = slice(None)) -> "Uncertainty":
@@ -79,6 +82,7 @@ class Uncertainty:
             spent,
             tuple(limits),
             bool(solution.converged or solution.covariance.any()),
+            Region(model.parameters, solution.ridges) if solution.ridges else None,
         )
 
     def covariance_of(self, jacobian: np.ndarray) -> np.ndarray:
@@ -128,6 +132,9 @@ class Uncertainty:
             return np.c_[values, errors, values - reach, values + reach]
 
         table = at(self.working)
+        if self.region:
+            radius = self.multipliers(level, np.eye(len(self.working))).max()
+            table[:, 2:] = self.region.ranges(quantity, radius)
         # A mean at its limit has an exact interval and no standard error. Each value that depends
         # on it gets the widest interval over the ends of that one, of any two such, and of all.
         for count in {1, 2, len(self.limits)} - {0}:
@@ -144,6 +151,9 @@ class Uncertainty:
     def draws(self, count: int, level: float) -> np.ndarray:
         """Seeded working parameters from a multivariate t that matches the intervals."""
         random, size, freedom = np.random.default_rng(0), len(self.working), self.freedom.max()
+        if self.region:
+            radius = self.multipliers(level, np.eye(size)).max()
+            return self.region.draws(count, radius / special.ndtri((1 + level) / 2), random)
         values, vectors = np.linalg.eigh(self.covariance)
         steps = random.standard_normal((count, size)) @ (vectors * values.clip(0) ** 0.5).T
         steps *= self.multipliers(level, np.eye(size)) / special.stdtrit(freedom, (1 + level) / 2)
@@ -174,6 +184,11 @@ def tabulate(solution: Solution, studies: Studies, level: float) -> np.ndarray:
             ends = working + reach
         row[1] = error * parameter.slope(working)
         row[2:] = parameter.natural(np.clip(ends, *parameter.bounds))
+    if uncertainty.region:
+        ranges = uncertainty.intervals(linear(np.eye(len(table))), level)[:, 2:]
+        for row, parameter, ends in zip(table, solution.parameters, ranges, strict=True):
+            if parameter.kind in ("mean", "coefficient") and np.isfinite(row[1]):
+                row[2:] = parameter.natural(ends)
     for limit in uncertainty.limits:
         table[limit.position, 2:] = sorted([table[limit.position, 0], limit.far_end(level)])
     return table

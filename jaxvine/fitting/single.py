@@ -16,6 +16,7 @@ from jaxvine.fitting.prevalence_check import prevalence_findings
 from jaxvine.fitting.problem import Problem, Restriction
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.solution import Method, Solution
+from jaxvine.fitting.tracing import with_ridges
 from jaxvine.integration.rules import check_rule
 from jaxvine.kinds import KindModel, Request, choose_model
 from jaxvine.kinds.covariates import Covariates
@@ -143,7 +144,7 @@ class Recipe:
         studies = self.request.select(studies)
         problem = self.problem(studies, device)
         solution = solve(problem, self.starting_point(problem), self.restarts)
-        return self.present(studies, solution, device)
+        return self.present(studies, with_ridges(problem, solution), device)
 
     def present(self, studies: Studies, solution: Solution, device: Any) -> Fit:
         """The solution with its intervals and its findings."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED
+from jaxvine.fitting.ridges import Ridge
 from jaxvine.kinds import KindModel
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
@@ -40,6 +41,8 @@ class Solution:
     passed_over: float = 0.0
     #: Other local maxima that it reached, each with how much lower it is. They are not saved.
     rivals: tuple[tuple[np.ndarray, float], ...] = ()
+    #: The profile likelihoods of the model's weakly identified proportions.
+    ridges: tuple[Ridge, ...] = ()
 
     def __post_init__(self) -> None:
         # An array over bytes can never be made writable again.

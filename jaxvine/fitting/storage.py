@@ -17,6 +17,7 @@ from jaxvine.files import PathLike, write_output
 from jaxvine.findings import Finding
 from jaxvine.fitting.intervals import COLUMNS
 from jaxvine.fitting.record import Record
+from jaxvine.fitting.ridges import Ridge
 from jaxvine.fitting.solution import Method, Solution
 from jaxvine.fitting.summaries import Summaries, measure_name
 from jaxvine.kinds import Kind, KindModel, choose_model
@@ -27,7 +28,7 @@ from jaxvine.model.cells import SIDES, VARIABLES
 
 FORMAT = "jaxvine fit"
 #: Version 2 adds the option `model`. Version 3 adds `findings`, the options `enrolled`, `variances`
-#: and `hold`, and terms that name their target.
+#: and `hold`, terms that name their target, and the solution's `ridges`.
 VERSION = 3
 
 
@@ -104,6 +105,8 @@ def save(fit: Record, path: PathLike) -> None:
         "studies": fit.studies.to_dict(),
         "solution": plain({**state, "terms": [vars(term) for term in solution.model.terms]}),
     }
+    if solution.ridges:
+        content["solution"]["ridges"] = plain([ridge._asdict() for ridge in solution.ridges])
     write_output(path, json.dumps(content, allow_nan=False) + "\n")
 
 
@@ -160,6 +163,7 @@ def _record(saved: dict[str, Any]) -> Record:
         float(np.float64(saved["integration_error"])),
         float(np.float64(state["shortfall"])),
         bool(saved["converged"]),
+        ridges=tuple(Ridge.from_dict(one, len(model.parameters)) for one in state.get("ridges", ())),
     )
     size = len(solution.parameters)
     shapes = solution.working.shape, solution.covariance.shape, solution.study_loglik.shape

@@ -212,6 +212,11 @@ class KindModel(MixedModel):
         """How many studies' worth of evidence each mean has, of `count` in all."""
         return (count,) * self.size
 
+    @property
+    def weakly_identified(self) -> tuple[int, ...]:
+        """The means that others trade off against. With any, intervals follow the profiles."""
+        return ()
+
     def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
         """For a model that is known to have several maxima."""
         return []

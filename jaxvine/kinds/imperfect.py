@@ -225,6 +225,10 @@ class ImperfectModel(Chain):
                 start[i] = start[i] / 2 if p.kind == "dispersion" else 0.0
         return start
 
+    @property
+    def weakly_identified(self) -> tuple[int, ...]:
+        return tuple(j for j in _REFERENCE if self.parameters[j].estimated)
+
     def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
         tried = (
             logit(_ACCURACIES) if self.parameters[j].estimated else [start[j]] for j in _REFERENCE
