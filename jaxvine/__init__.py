@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxvine.analysis.accuracy import accuracy as accuracy
     from jaxvine.analysis.areas import areas as areas
     from jaxvine.analysis.bootstrap import bootstrap as bootstrap
+    from jaxvine.analysis.cohorts import against_cohorts as against_cohorts
     from jaxvine.analysis.comparison import compare as compare
     from jaxvine.analysis.contrasts import compare_tests as compare_tests
     from jaxvine.analysis.cumulative import cumulative as cumulative
@@ -89,6 +90,7 @@ _HOMES = {
     "Studies": "data",
     "Thresholds": "kinds",
     "accuracy": "analysis.accuracy",
+    "against_cohorts": "analysis.cohorts",
     "against_reference": "analysis.reference",
     "areas": "analysis.areas",
     "bootstrap": "analysis.bootstrap",

@@ -60,6 +60,9 @@ NEEDS: dict[str, list[Need]] = {
             "threshold_accuracy", "a fit with model=jv.Thresholds(COLUMN) (--thresholds COLUMN)"
         )
     ],
+    "against_cohorts": [
+        _offered("against_cohorts", "a fit with model=jv.Hybrid(...) (--case-control COLUMN=VALUE)")
+    ],
     "against_reference": [
         _offered(
             "against_reference",

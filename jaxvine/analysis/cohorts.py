@@ -30,7 +30,8 @@ def against_cohorts(result: Result, *, at: Any = None) -> pd.DataFrame:
     """
     fit, own = fit_of(result, "against_cohorts"), summaries_of(result, "against_cohorts", at)
     model: Any = own.model
-    cohorts = fit.studies.take(model.kind.is_cohort(fit.studies))
+    is_cohort = model.kind.is_cohort(fit.studies)
+    cohorts = fit.studies.take(is_cohort)
     varying = [x for x in model.covariate_columns if len(set(column_of(cohorts, x)[1])) > 1]
     covariates = {
         target: kept
@@ -39,12 +40,12 @@ def against_cohorts(result: Result, *, at: Any = None) -> pd.DataFrame:
     }
     alone = fit_model(
         cohorts,
-        **model.cohort_options,
+        **model.cohort_options(cohorts),
         covariates=covariates,
         penalised=own.solution.method.penalised,
         level=result.level,
     )
-    tables, is_cohort = [], model.kind.is_cohort(fit.studies)
+    tables = []
     for summary, found in zip(own, accuracies(own, result.level).values(), strict=True):
         parts = {"all": found.reindex(MEASURES), "cohorts": found.reindex(MEASURES) * np.nan}
         if alone.converged and is_cohort[own.rows(summary)].any():

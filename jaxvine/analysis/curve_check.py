@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 
 #: A cut-off is common if so many studies report it. The commonest are shown, up to the second.
 COMMON, _MOST_SHOWN = 4, 10
-#: The level of each of the two checks, so that together they err in at most 5%.
-_ALPHA = 0.025
+#: The levels of the two checks. The test for a bend has far more power, and gets the larger share.
+_BEND_LEVEL, _PLAIN_LEVEL = 0.05, 0.01
 #: A gap in sensitivity or specificity of under two points changes no conclusion.
 _MATERIAL = 0.02
 #: The bend adds these powers of the working threshold to each side's logit.
@@ -87,10 +87,12 @@ def plain_summaries(result: Result, subgroup: Summary) -> tuple[pd.DataFrame, li
         shown = plain.proportions(result.level)[0, :2]
         rows[value] = [len(fit.studies), *np.c_[shown, expit(curve)].ravel()]
         # Bonferroni's intervals, for both sides at every cut-off.
-        simultaneous = plain.logits(1 - _ALPHA / (len(SIDES) * len(common)))[0, :2]
+        simultaneous = plain.logits(1 - _PLAIN_LEVEL / (len(SIDES) * len(common)))[0, :2]
         for j, (estimate, _, lower, upper) in enumerate(simultaneous):
             with np.errstate(all="ignore"):
-                size = (curve[j] - estimate) / ((upper if curve[j] > estimate else lower) - estimate)
+                size = (curve[j] - estimate) / (
+                    (upper if curve[j] > estimate else lower) - estimate
+                )
             if np.isnan(simultaneous[j, 1]):  # With no errors at all, the interval is no guide.
                 size = 0.0
             gaps.append(Gap(SIDES[j], value, subgroup.setting, shown[j, 0], expit(curve[j]), size))
@@ -113,7 +115,9 @@ def bend(summaries: Summaries) -> Bend:
     model: Any = summaries.model
     studies, count = summaries.studies, len(summaries.solution.study_loglik)
     owns = model.own_by_study(studies, summaries.centre[: len(model.parameters)])
-    distinct, which = np.unique(owns[:, model.size :], axis=0, return_index=True, return_inverse=True)[1:]
+    distinct, which = np.unique(
+        owns[:, model.size :], axis=0, return_index=True, return_inverse=True
+    )[1:]
     random = np.random.default_rng(0)
     covariances = [np.cov(model.latent(owns[i], _NEW_STUDIES, random).T) for i in distinct]
 
@@ -161,7 +165,12 @@ def _study_score(
         above = expit(sign * logits)
         shares = np.maximum(-np.diff(np.r_[1, above, 0]), 1e-12)
         by_logit = np.diff(np.eye(len(shares)), axis=0) * (sign * above * (1 - above))[:, None]
-        return logits, design, by_logit @ (cells / shares), cells.sum() * by_logit / shares @ by_logit.T
+        return (
+            logits,
+            design,
+            by_logit @ (cells / shares),
+            cells.sum() * by_logit / shares @ by_logit.T,
+        )
 
     effects, precision = np.zeros(2), np.linalg.inv(covariance + 1e-8 * np.eye(2))
     summary_logits, summary_design, *_ = linearised(effects)
@@ -184,29 +193,32 @@ def misfit(summaries: Summaries, gaps: list[Gap]) -> tuple[Finding, ...]:
         (gap for gap in gaps if abs(gap.plain - gap.curve) >= _MATERIAL), key=lambda gap: -gap.size
     )
     parted, test = [gap for gap in material if gap.size > 1], bend(summaries)
-    is_bent = test.p_value < _ALPHA and abs(test.gap) >= _MATERIAL
+    is_bent = test.p_value < _BEND_LEVEL and abs(test.gap) >= _MATERIAL
     if not (parted or is_bent):
         return ()
-    sentences = ["The curve does not fit the studies."]
-    if is_bent:
-        sentences.append(
-            "Their counts do not follow the distribution that it assumes for the marker "
-            f"({words.p_equals(test.p_value)})."
+    if material:
+        where = f"They part most where {listed(map(str, parted[:3] or material[:2]))}."
+    else:
+        where = (
+            f"Near {test.threshold:g}, the curve puts {test.side} about {100 * abs(test.gap):.0f} "
+            f"points too {'low' if test.gap > 0 else 'high'}."
         )
-    if not material:
-        sentences.append(
-            f"Near {test.threshold:g}, it puts {test.side} about {100 * abs(test.gap):.0f} points "
-            f"too {'low' if test.gap > 0 else 'high'}."
+    if is_bent:
+        text = (
+            "The curve does not fit the studies, whose counts do not follow the distribution that "
+            f"it assumes for the marker ({words.p_equals(test.p_value)}). {where} Do not rely on "
+            "the best threshold. Try another scale for the marker, or report each common cut-off "
+            "on its own."
         )
     else:
-        sentences.append(f"They part most where {listed(map(str, parted[:3] or material[:2]))}.")
-    sentences.append(
-        "Do not rely on the best threshold. Try another scale for the marker, or report the "
-        "studies' own summary at each common cut-off."
-    )
+        text = (
+            f"The curve and the studies differ by more than chance. {where} The studies that "
+            "report a cut-off may differ from the rest, or the curve may have the wrong shape. "
+            "Report both."
+        )
     remedies = []
     if material:
         (column,) = summaries.model.row_columns
         options = {"model": None, "prevalence": False, "where": {column: material[0].threshold}}
         remedies.append(Remedy("Fit one cut-off alone", options))
-    return (Finding("curve-misfit", " ".join(sentences), tuple(remedies)),)
+    return (Finding("curve-misfit", text, tuple(remedies)),)

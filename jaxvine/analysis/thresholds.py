@@ -12,9 +12,11 @@ from scipy.special import expit, logit
 
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.areas import area_logits
+from jaxvine.analysis.curve_check import COMMON, misfit, plain_summaries
 from jaxvine.analysis.prediction import predictions
 from jaxvine.analysis.results import ENDINGS, INTERVAL, Result, level_of, model_of, summaries_of
 from jaxvine.errors import InputError
+from jaxvine.findings import Finding, sentences
 from jaxvine.fitting.intervals import WITHOUT_SE, check_level
 from jaxvine.fitting.summaries import Summaries
 from jaxvine.model.cells import SIDES
@@ -24,9 +26,6 @@ from jaxvine.presentation.tables import Tables, frame
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Steps over the observed thresholds, on which the best is sought. A parabola then refines it.
-_GRID = 201
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ThresholdAccuracy(Tables):
@@ -35,8 +34,12 @@ class ThresholdAccuracy(Tables):
     Attributes:
         thresholds: The summary accuracy at each threshold, with confidence intervals.
         predictions: The range of a new study's true accuracy there.
-        best: The best threshold with its interval, and the accuracy at that threshold.
+        best: The best usable cut-off with its interval, and the accuracy at that threshold.
         auc: The area under the summary ROC curve.
+        plain: At each commonly reported cut-off, the bivariate summary of the studies that report
+            it, and the curve's value.
+        findings: Whether the curve misfits, or the best threshold is at the end of the range.
+            `warnings` has them as sentences.
     """
 
     thresholds: pd.DataFrame
@@ -45,19 +48,25 @@ class ThresholdAccuracy(Tables):
     auc: pd.DataFrame
     criterion: str
     warnings: tuple[str, ...]
+    plain: pd.DataFrame
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...]
 
     @property
     def _notes(self) -> Sequence[str]:
-        return [f"Warning: {warning}" for warning in self.warnings]
+        return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {
+        tables = {
             "Accuracy by threshold": self.thresholds,
             "Prediction intervals for a new study": self.predictions,
             f"Best threshold, by {self.criterion}": self.best,
             "Area under the summary ROC curve": self.auc,
         }
+        if len(self.plain):
+            tables["Check of fit: each common cut-off on its own, beside the curve"] = self.plain
+        return tables
 
 
 def threshold_accuracy(
@@ -69,7 +78,7 @@ def threshold_accuracy(
     cost_ratio: float | None = None,
     level: float | None = None,
 ) -> ThresholdAccuracy:
-    """Accuracy at any threshold, the best threshold, and the area under the curve.
+    """Accuracy at any threshold, the best usable one, the area under the curve, and its fit.
 
     Args:
         result: A fit with `Thresholds`, or its posterior.
@@ -90,27 +99,36 @@ def threshold_accuracy(
     chosen = [summary.subject for summary in model.summaries(thresholds)]
     every = summaries_of(result, "threshold_accuracy", {"threshold": chosen, **(at or {})})
     lowest, highest = model.quartiles[0], model.quartiles[-1]
-    notes, span = [], f"the observed thresholds, {lowest:g} to {highest:g}"
+    doubts, span = [], f"the observed thresholds, {lowest:g} to {highest:g}"
     if outside := [f"{x:g}" for x in every.at["threshold"] if not lowest <= x <= highest]:
-        notes.append(f"The accuracy at {listed(outside)} is extrapolated beyond {span}.")
+        text = f"The accuracy at {listed(outside)} is extrapolated beyond {span}."
+        doubts.append(Finding("extrapolated", text))
 
     def at_thresholds(values: Any, covariates: Mapping[str, Any]) -> Summaries:
         return summaries_of(result, "threshold_accuracy", {**covariates, "threshold": values})
 
     measures = list(SIDES) if prevalence is None else [*SIDES, "ppv", "npv"]
-    tables = {}
-    for setting, covariates in {one.setting: one.covariates for one in every}.items():
+    tables, gaps, bests = {}, [], []
+    for setting, subgroup in {one.setting: one for one in every}.items():
+        covariates = subgroup.covariates
         own = at_thresholds(every.at["threshold"], covariates)
         found, new = accuracies(own, level, prevalence).values(), predictions(own, level).values()
         best = _best(own, own.centre[None], weight)[0]
         ends = np.quantile(
             _best(own, own.plausible(2000, result.level), weight),
             [(1 - level) / 2, (1 + level) / 2],
+            method="inverted_cdf",
         )
-        if np.isclose([best, *ends], [[lowest], [highest]]).any():
-            notes.append(
+        if np.isclose([best, *ends], model.usable[[0, -1], None]).any():
+            text = (
                 f"The best threshold or its interval reaches the end of {span}, and may lie beyond."
             )
+            # An interval that is merely wide already says what the reader needs.
+            at_end = best in model.usable[[0, -1]]
+            doubts.append(Finding("best-at-end", text, bears_on_conclusion=at_end))
+        plain, own_gaps = plain_summaries(result, subgroup)
+        gaps += own_gaps
+        bests.append(best)
         (there,) = accuracies(at_thresholds(best, covariates), level, prevalence).values()
         area = expit(own.intervals(area_logits(own, own[:1]), level)[:, WITHOUT_SE])
         tables[setting] = (
@@ -133,13 +151,27 @@ def threshold_accuracy(
                 "measure",
             ),
             frame(area, ["auc"], INTERVAL, "measure"),
+            plain,
         )
-    by_threshold, new_study, best_threshold, auc = (
+    by_threshold, new_study, best_threshold, auc, plain = (
         pd.concat(parts, keys=list(tables), names=["at"]) if len(parts) > 1 else parts[0]
         for parts in zip(*tables.values(), strict=True)
     )
-    warnings = tuple(dict.fromkeys(notes))
-    return ThresholdAccuracy(by_threshold, new_study, best_threshold, auc, criterion, warnings)
+    findings = tuple(dict.fromkeys([*misfit(every, gaps), *doubts]))
+    notes = [_on_cutoffs(model, bests)]
+    if plain.empty:
+        notes.append(f"No cut-off has {COMMON} studies that can be pooled to set beside the curve.")
+    return ThresholdAccuracy(
+        by_threshold,
+        new_study,
+        best_threshold,
+        auc,
+        criterion,
+        sentences(findings),
+        plain,
+        findings,
+        tuple(notes),
+    )
 
 
 def _weight(prevalence: float | None, cost_ratio: float | None) -> tuple[float, str]:
@@ -158,10 +190,17 @@ def _weight(prevalence: float | None, cost_ratio: float | None) -> tuple[float, 
 def _best(summaries: Summaries, working: np.ndarray, weight: float) -> np.ndarray:
     """For each row of `working` parameters, at the covariates of the first summary."""
     model: Any = summaries.model
-    grid = model.grid(_GRID)
-    scores = expit(model.logits(summaries.own(summaries[0], working), grid)) @ [weight, 1 - weight]
-    top = scores.argmax(1)
-    inner = top.clip(1, _GRID - 2)
-    left, middle, right = np.take_along_axis(scores, inner[:, None] + [-1, 0, 1], 1).T
-    shift = (right - left) / np.maximum(2 * (2 * middle - left - right), 1e-300)
-    return model.threshold(grid[top] + np.where(top == inner, shift, 0) * (grid[1] - grid[0]))
+    usable = model.usable
+    logits = model.logits(summaries.own(summaries[0], working), model.standard(usable))
+    return usable[(expit(logits) @ [weight, 1 - weight]).argmax(1)]
+
+
+def _on_cutoffs(model: Any, best: Sequence[float]) -> str:
+    """Which cut-offs were candidates, and what a positive result at the best one is."""
+    lowest, highest = model.quartiles[0], model.quartiles[-1]
+    text = f"The best threshold is chosen from {lowest:g} to {highest:g}"
+    if len(model.usable) > (highest - lowest) / model.step:
+        text += f", in steps of {model.step:g}"
+    if model.kind.inclusive is None:
+        return f"{text}. A value at the cut-off itself counts as it does in the studies."
+    return f"{text}. It is {listed(map(model.cutoff_in_words, dict.fromkeys(best)))}."

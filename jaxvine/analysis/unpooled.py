@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxvine.analysis.proportions import exact_interval
 from jaxvine.data import Studies, as_studies
 from jaxvine.fitting.intervals import check_level
 from jaxvine.fitting.result import Fit
+from jaxvine.model.cells import SIDES
 from jaxvine.presentation.tables import records
 
 if TYPE_CHECKING:
@@ -45,24 +47,49 @@ def study_measures(studies: Any, *, level: float = 0.95) -> pd.DataFrame:
 def fixed_effect(studies: Any, *, level: float = 0.95) -> pd.DataFrame:
     """Sensitivity, specificity and their ratios, if every study had the same true values.
 
-    It adds up the tables. Where studies do differ, its intervals are too narrow.
+    The two proportions are those of the added tables, with exact intervals. The ratios are Mantel
+    and Haenszel's, which compare the groups within each study, and so lie among the studies' own.
+    Where studies do differ, the intervals are too narrow.
     """
-    tables = _measures(studies_of(studies).counts[:, :4].sum(0, keepdims=True), check_level(level))
-    rows = [[FIXED_EFFECT, name, *x[0]] for name, x in tables.items() if name not in ("ppv", "npv")]
+    counts, level = studies_of(studies).counts[:, :4], check_level(level)
+    added = _measures(counts.sum(0, keepdims=True), level)
+    tables = {side: added[side] for side in SIDES} | _mantel_haenszel(counts, level)
+    rows = [[FIXED_EFFECT, name, *table[0]] for name, table in tables.items()]
     return records(rows, ["method", "measure"], _COLUMNS)
+
+
+@np.errstate(all="ignore")
+def _mantel_haenszel(counts: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """With the variances of Greenland and Robins, and of Robins, Breslow and Greenland."""
+    tp, fn, fp, tn = 1.0 * counts[counts.any(1)].T
+    ill, well, size = tp + fn, fp + tn, tp + fn + fp + tn
+
+    def risk_ratio(of_ill: np.ndarray, of_well: np.ndarray) -> np.ndarray:
+        above, below = (of_ill * well / size).sum(), (of_well * ill / size).sum()
+        spread = (ill * well * (of_ill + of_well) - of_ill * of_well * size) / size**2
+        return _ratio(above / below, spread.sum() / (above * below), level)
+
+    right, wrong, agreeing = tp * tn / size, fp * fn / size, (tp + tn) / size
+    shares = right / right.sum() + wrong / wrong.sum()
+    variance = shares @ (agreeing / right.sum() + (1 - agreeing) / wrong.sum()) / 2
+    return {
+        "lr_positive": risk_ratio(tp, fp),
+        "lr_negative": risk_ratio(fn, tn),
+        "diagnostic_odds_ratio": _ratio(right.sum() / wrong.sum(), variance, level),
+    }
+
+
+def _ratio(estimate: Any, variance: Any, level: float) -> np.ndarray:
+    """A row for each ratio with its interval, from the variance of its logarithm."""
+    reach = np.where(np.isfinite(variance) & (variance > 0), variance, np.nan) ** 0.5
+    factor = np.exp(ndtri((1 + level) / 2) * reach)
+    return np.c_[estimate, estimate / factor, estimate * factor]
 
 
 @np.errstate(all="ignore")
 def _measures(counts: np.ndarray, level: float) -> dict[str, np.ndarray]:
     tp, fn, fp, tn = 1.0 * counts.T
-    ill, well, reach = tp + fn, fp + tn, ndtri((1 + level) / 2) * np.array([-1, 1])
-
-    def ratio(estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        ends = estimate[:, None] * np.exp(np.outer(variance**0.5, reach))
-        return np.c_[
-            estimate, np.where((np.isfinite(variance) & (variance > 0))[:, None], ends, np.nan)
-        ]
-
+    ill, well, ratio = tp + fn, fp + tn, partial(_ratio, level=level)
     return {
         "sensitivity": exact_interval(tp, fn, level),
         "specificity": exact_interval(tn, fp, level),

@@ -35,6 +35,7 @@ ANALYSES = {
     "compare-tests": ("Comparison of the tests", True),
     "threshold-accuracy": ("Accuracy by threshold", True),
     "against-reference": ("With and without trust in the reference", True),
+    "against-cohorts": ("With and without the case-control studies", True),
 }
 FIGURES = {
     "sroc": True,
@@ -57,6 +58,7 @@ USUAL = {
     "paired-tests": "compare-tests",
     "thresholds": "threshold-accuracy",
     "imperfect-reference": "against-reference",
+    "hybrid": "against-cohorts",
     "hsroc": "areas",
 }
 

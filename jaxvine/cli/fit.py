@@ -229,7 +229,9 @@ def _present(result: Any, done: dict[str, Any], as_json: bool, export: Path | No
         )
         for title, item in titled.items():
             own = isinstance(item, Tables)
-            notes = () if hasattr(item, "warnings") or not own else item._notes
+            notes = item._notes if own else ()
+            if hasattr(item, "warnings"):
+                notes = getattr(item, "notes", ())
             # What is also a warning is said once, at the end.
             shown = (with_flags_for(findings, note) for note in notes)
             tables = item._tables if own else {title: item}

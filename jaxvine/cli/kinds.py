@@ -48,6 +48,17 @@ def _choose(
             "--positive", "Whether high or low values are; by default the counts decide.", "SIDE"
         ),
     ] = None,
+    inclusive: Annotated[
+        bool | None,
+        _kind("--inclusive/--no-inclusive", "Whether a value at the cut-off itself is positive."),
+    ] = None,
+    threshold_step: Annotated[
+        float | None,
+        _kind("--threshold-step", "Between usable cut-offs; by default as in the data.", "X"),
+    ] = None,
+    prespecified: Annotated[
+        bool, _kind("--prespecified", "State that the studies fixed their cut-offs in advance.")
+    ] = False,
     case_control: Annotated[
         list[str] | None,
         _kind("--case-control", "Mark such studies; the others are cohorts.", "COLUMN=VALUE"),
@@ -87,6 +98,8 @@ def _choose(
         "--thresholds": {
             "--threshold-scale": ("scale", threshold_scale),
             "--positive": ("positive", positive),
+            "--inclusive": ("inclusive", inclusive),
+            "--threshold-step": ("step", threshold_step),
         },
         "--model imperfect-reference": {
             "--random": ("random", random),
@@ -101,6 +114,12 @@ def _choose(
             if value is not None and main != active:
                 raise InputError(f"{name} needs {main}. Add that, or leave it out.")
             options |= {} if value is None else {option: value}
+    if prespecified:
+        if thresholds is None and named != "RutterGatsonis":
+            raise InputError(
+                "--prespecified needs --thresholds or --model hsroc. Add one, or leave it out."
+            )
+        options["prespecified"] = True
     if tests is not None:
         return jv.SeveralTests(tests, **options)
     if thresholds is not None:

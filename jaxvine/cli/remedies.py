@@ -14,6 +14,7 @@ _RENAMED = {
     "codes": "--quality-codes",
     "thresholds": "--at-threshold",
     "scale": "--threshold-scale",
+    "step": "--threshold-step",
 }
 #: Options whose list is one value with commas. Any other list repeats its flag.
 _WITH_COMMAS = {

@@ -5,8 +5,8 @@ import numpy as np
 from jaxvine.data import Studies
 from jaxvine.estimation.convergence import LEGENDRE_ERROR
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED, NOT_IDENTIFIED
-from jaxvine.findings import Finding, Remedy
-from jaxvine.fitting.intervals import Uncertainty
+from jaxvine.findings import Finding, Remedy, routine
+from jaxvine.fitting.intervals import Uncertainty, tabulate
 from jaxvine.fitting.solution import Solution
 from jaxvine.fitting.summaries import PENALISE
 from jaxvine.model.cells import SIDES, VARIABLES
@@ -19,6 +19,8 @@ from jaxvine.presentation.words import counted
 ADAPTIVE_ERROR = 0.02
 #: A mean whose standard error is over this many logits could be nearly anywhere.
 _VAGUE = 2.0
+#: A proportion's interval is wide past the first of these widths, and of no use past the second.
+_WIDE, _USELESS = 0.2, 0.6
 #: A likelihood-ratio test at 5% does not reject a point that is lower by less than this.
 _AS_GOOD = 1.92
 _MISSING = (
@@ -34,7 +36,9 @@ def diagnose(solution: Solution, studies: Studies) -> tuple[Finding, ...]:
     if solution.converged:  # Away from a maximum, flatness says nothing about the data.
         found += [*_limits(solution), *_endless_effects(solution)]
     found += [*_rotations(solution), *_few_studies(solution)]
-    if solution.converged:
+    if solution.ridges:  # The intervals then allow for vague means and for other maxima.
+        found += _trade_off(solution, studies)
+    elif solution.converged:
         found += [*_vague_means(solution), *_rivals(solution, studies)]
     return *found, *_adjusted_for_prevalence(solution), *solution.model.findings(studies)
 
@@ -193,7 +197,7 @@ def _few_studies(solution: Solution) -> list[Finding]:
         remedies.insert(0, Remedy("Use the truncated vine", {"truncated": True}))
     parameters = counted(taus, "dependence parameter", "dependence parameters")
     text = f"{count} studies can hardly carry {parameters}. Consider a simpler structure."
-    return [Finding("few-studies", text, tuple(remedies))]
+    return [routine("few-studies", text, *remedies)]
 
 
 def _vague_means(solution: Solution) -> list[Finding]:
@@ -206,6 +210,23 @@ def _vague_means(solution: Solution) -> list[Finding]:
         "interval shown is too wide to use. The profile likelihood gives a better one."
     )
     return [Finding("vague-mean", text, _penalise(solution))]
+
+
+def _trade_off(solution: Solution, studies: Studies) -> list[Finding]:
+    """The wide intervals of means that trade off against weakly identified ones."""
+    weak = solution.model.weakly_identified
+    ends = tabulate(solution, studies, 0.95)[:, 2:]
+    widths = {j: np.ptp(ends[j]) for j in solution.model.positions("mean") if j not in weak}
+    if not (wide := [j for j, width in widths.items() if width > _WIDE]):
+        return []
+    names = [parameter.name for parameter in solution.parameters]
+    text = (
+        f"The data say little about {listed(names[j] for j in wide)}, since other values fit about "
+        f"as well with another {' or '.join(names[j] for j in weak)}. The intervals allow for "
+        "that: report them, and not the estimates alone. Outside knowledge would narrow them."
+    )
+    is_useless = any(widths[j] > _USELESS for j in wide)
+    return [Finding("weakly-identified", text, bears_on_conclusion=is_useless)]
 
 
 def _rivals(solution: Solution, studies: Studies) -> list[Finding]:
@@ -226,7 +247,7 @@ def _rivals(solution: Solution, studies: Studies) -> list[Finding]:
             text = (
                 f"The data cannot separate this maximum from another, only {gap:.2g} lower in "
                 f"log-likelihood, where {listed(apart)}. The intervals do not allow for that. "
-                "Report both, or add outside knowledge, such as a prior for the reference."
+                "Report both, or add outside knowledge."
             )
             return [Finding("rival-maximum", text)]
     return []

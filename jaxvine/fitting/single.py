@@ -147,7 +147,7 @@ class Recipe:
         return self.present(studies, with_ridges(problem, solution), device)
 
     def present(self, studies: Studies, solution: Solution, device: Any) -> Fit:
-        """The solution with its intervals and its findings."""
+        """The solution with its intervals and its findings. Those that matter come first."""
 
         def refit(options: dict[str, Any]) -> Solution:
             model = choose_model(**options).bind(studies)
@@ -157,7 +157,8 @@ class Recipe:
         table = tabulate(solution, studies, self.level).tolist()
         rows = zip(solution.parameters, table, strict=True)
         shown = tuple((p.name, tuple(row)) for p, row in rows if p.reported)
-        return Fit(studies, self.level, findings, solution, shown)
+        ranked = sorted(findings, key=lambda finding: not finding.bears_on_conclusion)
+        return Fit(studies, self.level, tuple(ranked), solution, shown)
 
     def starting_point(self, problem: Problem) -> np.ndarray | None:
         if self.start is None:

@@ -163,7 +163,9 @@ def _record(saved: dict[str, Any]) -> Record:
         float(np.float64(saved["integration_error"])),
         float(np.float64(state["shortfall"])),
         bool(saved["converged"]),
-        ridges=tuple(Ridge.from_dict(one, len(model.parameters)) for one in state.get("ridges", ())),
+        ridges=tuple(
+            Ridge.from_dict(one, len(model.parameters)) for one in state.get("ridges", ())
+        ),
     )
     size = len(solution.parameters)
     shapes = solution.working.shape, solution.covariance.shape, solution.study_loglik.shape

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxvine.data import Studies, data_findings
-from jaxvine.errors import InputError
+from jaxvine.data.groups import study_numbers
+from jaxvine.data.model_advice import settings_of
+from jaxvine.data.names import THRESHOLD
+from jaxvine.errors import InputError, check_flag
 from jaxvine.findings import Finding
 from jaxvine.kinds.base import Citation, Kind, KindModel, check_informed, missing_at_random
+from jaxvine.kinds.chosen_cutoffs import optimism
 from jaxvine.kinds.drawing import with_accuracy
 from jaxvine.kinds.options import Shape
 from jaxvine.kinds.summary import WHOLE, Expression, Summary
@@ -35,9 +39,19 @@ class RutterGatsonis(Kind):
 
     Its answer is the summary curve. Covariates act on `accuracy`, `threshold` or `shape`, and
     `hold={"shape": 0}` makes the curve symmetric.
+
+    Args:
+        prespecified: True states that the studies fixed their cut-offs before they saw their data.
     """
 
+    prespecified: bool = False
     name: ClassVar[str] = "hsroc"
+
+    def __post_init__(self) -> None:
+        check_flag("prespecified", self.prespecified)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() if self.prespecified else {"kind": self.name}
 
     def bind(self, studies: Studies, shape: Shape) -> "HsrocModel":
         if set(shape.copulas(1)) - {"normal", "independence"}:
@@ -47,6 +61,7 @@ class RutterGatsonis(Kind):
 
 @dataclass(frozen=True)
 class HsrocModel(KindModel):
+    kind: RutterGatsonis
     offers: ClassVar[frozenset[str]] = frozenset({"relative_odds_ratios"})
     derived: ClassVar[bool] = True
     curve_is_the_answer: ClassVar[bool] = True
@@ -131,7 +146,15 @@ class HsrocModel(KindModel):
 
     def findings(self, studies: Studies) -> tuple[Finding, ...]:
         columns = self.covariate_columns
-        return data_findings(studies, prevalence=False, covariates=columns, thresholds=False)
+        found = data_findings(studies, prevalence=False, covariates=columns, thresholds=False)
+        cutoffs = [one.texts for one in settings_of(studies) if one.key == THRESHOLD]
+        if self.kind.prespecified or not cutoffs:
+            return found
+        by_study: dict[int, list[str]] = {}
+        for study, cutoff in zip(study_numbers(studies), cutoffs[0], strict=True):
+            if cutoff is not None:
+                by_study.setdefault(study, []).append(cutoff)
+        return *found, *optimism(list(by_study.values()), self.kind.to_dict())
 
     def all_summaries(self) -> list[Summary]:
         means = (0, 1, 2)

@@ -110,7 +110,7 @@ class HybridModel(KindModel):
     case_control_count: int
     #: For the cohorts that lack a group, whether that is by design.
     designs: enrolment.Designs
-    offers: ClassVar[frozenset[str]] = frozenset({"non_evaluable"})
+    offers: ClassVar[frozenset[str]] = frozenset({"non_evaluable", "against_cohorts"})
 
     @property
     def title(self) -> str:
@@ -137,8 +137,15 @@ class HybridModel(KindModel):
     def notes(self) -> tuple[str, ...]:
         return (
             "Only the cohorts inform prevalence and the first two taus. tau_case_control joins "
-            "sensitivity and specificity in the case-control studies.",
+            "sensitivity and specificity in the case-control studies. Those studies inform the "
+            "predictive values too, through sensitivity and specificity.",
         )
+
+    def cohort_options(self, cohorts: Studies) -> dict[str, Any]:
+        """The arguments of `fit` that give the cohorts alone the model that they have here."""
+        options = {"margin": self.margins, "copula": self._cohort.copulas}
+        designs = {name: x for name, x in self.designs if name in cohorts.labels}
+        return {**options, "enrolled": designs or None}
 
     @property
     def _cohort(self) -> OneTestModel:

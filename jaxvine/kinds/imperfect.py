@@ -154,7 +154,10 @@ class ImperfectModel(Chain):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes = ["The index test and the reference are taken to err independently of each other."]
+        notes = [
+            "The index test and the reference are taken to err independently of each other. A true "
+            "link between accuracy and prevalence looks the same as an imperfect reference."
+        ]
         for j in _REFERENCE:
             if isinstance(known := getattr(self.kind, NAMES[j]), float):
                 notes.append(f"{NAMES[j]} is fixed at {known:g}.")

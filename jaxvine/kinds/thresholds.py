@@ -1,7 +1,9 @@
 """A continuous marker, with any number of thresholds in each study (Jones and others 2019)."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from decimal import Decimal
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -18,7 +20,7 @@ from jaxvine.data.groups import (
     study_numbers,
     with_columns,
 )
-from jaxvine.errors import InputError, check_choice
+from jaxvine.errors import InputError, check_choice, check_flag
 from jaxvine.findings import Finding, Remedy
 from jaxvine.integration.totals import ABSENT
 from jaxvine.kinds.base import (
@@ -29,6 +31,7 @@ from jaxvine.kinds.base import (
     missing_at_random,
 )
 from jaxvine.kinds.chain import Chain
+from jaxvine.kinds.chosen_cutoffs import optimism
 from jaxvine.kinds.drawing import (
     group_sizes,
     with_correct,
@@ -52,6 +55,15 @@ _POWER_LIMIT, _SCALE_SPREAD_LIMIT = 3.0, 2.0
 _SCALE_SPREAD, _LEAST_SPREAD = 0.2, 0.3
 #: A simulated design has this many thresholds. For Box-Cox they lie around the second.
 _SIMULATED, _MIDDLE = 7, 20.0
+#: The best threshold is sought among about so many at most.
+_MOST_USABLE = 500
+#: By the positive side, and whether the cut-off itself is on it.
+_POSITIVE = {
+    ("high", True): "{:g} or more",
+    ("high", False): "above {:g}",
+    ("low", True): "{:g} or less",
+    ("low", False): "below {:g}",
+}
 
 
 @dataclass(frozen=True)
@@ -65,12 +77,20 @@ class Thresholds(Kind):
         column: The column that holds each row's threshold.
         scale: The marker's transform: "log", "identity", or "box-cox" with its power estimated.
         positive: Whether "high" or "low" values are positive. By default the counts decide.
+        inclusive: Whether the studies count a value at the cut-off itself as positive. It changes
+            no estimate: results then say "4 or more", or "above 4".
+        step: The distance between cut-offs that can be used, such as 1 for a whole-number score.
+            By default the longest, up to 1, that fits the thresholds in the data.
+        prespecified: True states that the studies fixed their cut-offs before they saw their data.
     """
 
     column: str = "threshold"
     _: KW_ONLY
     scale: str = "log"
     positive: str | None = None
+    inclusive: bool | None = None
+    step: float | None = None
+    prespecified: bool = False
     name: ClassVar[str] = "thresholds"
 
     def __post_init__(self) -> None:
@@ -78,6 +98,18 @@ class Thresholds(Kind):
         check_choice("scale", self.scale, ("log", "identity", "box-cox"))
         if self.positive is not None:
             check_choice("positive", self.positive, ("high", "low"))
+        if self.inclusive is not None:
+            check_flag("inclusive", self.inclusive)
+        check_flag("prespecified", self.prespecified)
+        if self.step is not None and not (isinstance(self.step, Real) and 0 < self.step < np.inf):
+            raise InputError(
+                f"step (--threshold-step) must be a number above 0, such as 1; got {self.step!r}."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the user has not stated of the cut-offs is left out."""
+        unstated = {"inclusive": None, "step": None, "prespecified": False}
+        return {k: x for k, x in super().to_dict().items() if (k, x) not in unstated.items()}
 
     def bind(self, studies: Studies, shape: Shape) -> "ThresholdModel":
         values = thresholds_of(studies, self.column)
@@ -109,6 +141,7 @@ class Thresholds(Kind):
             float(plain.std()),
             next(width for width in _WIDTHS if width >= most),
             tuple(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], method="nearest").tolist()),
+            self.step or _common_step(distinct),
         )
 
     def template(self, plain: Studies, parameters: Mapping[Any, Any]) -> Studies:
@@ -134,6 +167,12 @@ class Thresholds(Kind):
         return with_columns(rows, {self.column: values.tolist()})
 
 
+def _common_step(thresholds: np.ndarray) -> float:
+    """The longest that divides 1 and every distance between them: 1 for 2.5, 3.5 and 6.5."""
+    lowest, *others = (Decimal(f"{x:.10g}") for x in thresholds)
+    return 1 / math.lcm(*((x - lowest).as_integer_ratio()[1] for x in others))
+
+
 @dataclass(frozen=True)
 class ThresholdModel(Chain):
     """The working marker is its logarithm, or itself, less `middle` and over `width`."""
@@ -144,6 +183,8 @@ class ThresholdModel(Chain):
     room: int
     #: Of the rows' thresholds, from the least to the greatest.
     quartiles: tuple[float, ...]
+    #: The distance between usable cut-offs.
+    step: float
     subject_title: ClassVar[str] = "threshold"
     offers: ClassVar[frozenset[str]] = frozenset({"threshold_accuracy"})
     several_rows: ClassVar[bool] = True
@@ -183,7 +224,14 @@ class ThresholdModel(Chain):
         return "A summary is the accuracy in a study whose marker behaves as the median one's."
 
     def introduce(self, subject: Any) -> str:
-        return f"At a threshold of {subject:g}"
+        return f"At a threshold of {self.cutoff_in_words(subject)}"
+
+    def cutoff_in_words(self, threshold: float) -> str:
+        """Such as "4 (positive: 4 or more)", if the user has said which side it is on."""
+        if self.kind.inclusive is None:
+            return f"{threshold:g}"
+        positive = _POSITIVE[str(self.kind.positive), self.kind.inclusive].format(threshold)
+        return f"{threshold:g} (positive: {positive})"
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -268,6 +316,22 @@ class ThresholdModel(Chain):
     def threshold(self, standard: np.ndarray) -> np.ndarray:
         plain = self.middle + self.width * standard
         return plain if self.kind.scale == "identity" else np.exp(plain)
+
+    @property
+    def usable(self) -> np.ndarray:
+        """The cut-offs that one could use in the observed range: whole steps from the least."""
+        lowest, highest = self.quartiles[0], self.quartiles[-1]
+        steps = (highest - lowest) / self.step
+        if steps <= _MOST_USABLE:
+            values = lowest + self.step * np.arange(int(steps + 1e-6) + 1)
+        else:
+            # As good as continuous: round numbers, about as far apart as the points of a grid.
+            grid = self.threshold(self.grid(_MOST_USABLE))
+            units = 10 ** np.floor(np.log10(np.gradient(grid)))
+            values = (grid / units).round() * units
+            values = lowest + self.step * ((values - lowest) / self.step).round()
+            values = values.clip(lowest, lowest + self.step * int(steps + 1e-6))
+        return np.unique([float(f"{x:.10g}") for x in values])
 
     def series(self, studies: Studies) -> list[Series]:
         values = thresholds_of(studies, self.kind.column)
@@ -389,6 +453,10 @@ class ThresholdModel(Chain):
             ),
             *split_studies(studies),
         ]
+        if not self.kind.prespecified:
+            cutoffs = [one.thresholds.tolist() for one in self.series(studies)]
+            stated = {name: x for name, x in self.kind.to_dict().items() if x is not None}
+            found += optimism(cutoffs, stated)
         if len(heads) == len(studies):
             text = (
                 "No study gives more than one threshold, so the curve rests on differences between "
@@ -396,7 +464,7 @@ class ThresholdModel(Chain):
                 "rows one name."
             )
             curve = Remedy("If not, fit the summary curve alone", {"model": {"kind": "hsroc"}})
-            found.append(Finding("one-threshold-each", text, (curve,)))
+            found.append(Finding("one-threshold-each", text, (curve,), not self.kind.prespecified))
         return tuple(found)
 
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
