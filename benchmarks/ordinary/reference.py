@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.path import Path
 from scipy.special import expit, logit
 
 import jaxvine as jv
+from jaxvine.analysis.regions import confidence_region
+from jaxvine.analysis.results import summaries_of
 from ordinary.common import PREVALENCE, Cell, effects, generators, prevalences, study_sizes
 
 #: A fit with its ridges takes about a second, so these designs get this share of the replicates.
@@ -44,8 +47,6 @@ def review(random: np.random.Generator, design: Design) -> dict[str, Any]:
 
 def outcomes(fit: jv.Fit, design: Design) -> dict[str, float]:
     """Whether each interval holds the truth, and whether the fit warns."""
-    from matplotlib.path import Path
-
     sensitivity, specificity = design.index
     positives = PREVALENCE * sensitivity, (1 - PREVALENCE) * (1 - specificity)
     negatives = (1 - PREVALENCE) * specificity, PREVALENCE * (1 - sensitivity)
@@ -68,7 +69,8 @@ def outcomes(fit: jv.Fit, design: Design) -> dict[str, float]:
     found["sensitivity, where a reference accuracy ends at 1"] = (
         found["sensitivity"] if at_one else np.nan
     )
-    region = jv.sroc(fit).confidence_region[["sensitivity", "specificity"]]
+    summaries = summaries_of(fit, "sroc")
+    _, *region = confidence_region(summaries, summaries[0], fit.level)
     found["confidence region"] = float(Path(region).contains_point(design.index))
     return found
 

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from jaxvine.analysis.curve_check import plain_summaries
 from jaxvine.analysis.prediction import predictions
 from jaxvine.analysis.proportions import observed
-from jaxvine.analysis.results import Result, summaries_of
+from jaxvine.analysis.results import ENDINGS, Result, summaries_of
 from jaxvine.data import Studies
 from jaxvine.data.cutoffs import thresholds_of
 from jaxvine.data.groups import column_of
@@ -41,13 +42,21 @@ from jaxvine.plot.style import (
     tip,
 )
 
+_DIAMOND: dict[str, Any] = {
+    "marker": "D",
+    "markersize": 4,
+    "markerfacecolor": "white",
+    "linestyle": "",
+}
+
 
 def thresholds(
     result: Result, figure: Figure | None = None, *, at: Any = None, save: PathLike | None = None
 ) -> Figure:
     """Sensitivity and specificity against the threshold, with each study's own line.
 
-    Each subgroup has a summary line. `at` gives the covariates' values, as for `accuracy`.
+    Diamonds are the bivariate summaries at commonly reported cut-offs, which the line should pass
+    near. Each subgroup has a summary line. `at` gives the covariates' values, as for `accuracy`.
     """
     summaries, level = summaries_of(result, "threshold_accuracy", at), result.level
     model: Any = summaries.model
@@ -56,7 +65,7 @@ def thresholds(
     several, x = len(subgroups) > 1, model.threshold(model.grid(41))
     figure, axes = _panels(figure, SIDES, f"Threshold ({column})")
 
-    keys = []
+    keys, has_plain = [], False
     for number, (setting, summary) in enumerate(subgroups.items()):
         colour, marker = look(number)
         along = summaries_of(
@@ -66,8 +75,11 @@ def thresholds(
         new = np.array([table.to_numpy() for table in predictions(along, level).values()])
         studies = summaries.members(summary)
         values, shares = thresholds_of(studies, column), observed(studies, level)[..., 0]
+        plain, _ = plain_summaries(result, summary)
+        has_plain |= not plain.empty
         for j, ax in enumerate(axes.values()):
             _summary_line(ax, x, lines[:, j], number, several)
+            _plain_points(ax, plain, SIDES[j], colour if several else "black")
             ax.plot(
                 x,
                 new[:, j, 1:],
@@ -102,8 +114,16 @@ def thresholds(
         key(f"{100 * level:g}% prediction band", GREY if several else COLOURS[1], linestyle="--"),
         key("Study", GREY, marker="o", markersize=2.2, linewidth=0.6),
     ]
+    if has_plain:
+        keys.append(key("Summary at one cut-off alone", GREY if several else "black", **_DIAMOND))
     _legend(figure, keys)
     return finish(figure, save)
+
+
+def _plain_points(ax: Axes, table: Any, side: str, colour: str) -> None:
+    estimate, lower, upper = (table[side + ending] for ending in ENDINGS)
+    ax.vlines(table.index, lower, upper, color=colour, linewidth=0.9, zorder=5)
+    ax.plot(table.index, estimate, color=colour, zorder=6, **_DIAMOND)
 
 
 def numeric_covariates(model: KindModel) -> list[str]:

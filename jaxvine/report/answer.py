@@ -34,7 +34,8 @@ def answer(section: Section, review: Review) -> None:
         section.say(f"That is at the studies' average of {listed(numeric)}.")
     section.say(f"This rests on {_size(review)}.", _missing_at_random(review))
     if review.has("threshold_accuracy"):
-        section.warnings += review.by_threshold.warnings
+        findings = review.by_threshold.findings
+        section.warnings += [one.text for one in findings if one.bears_on_conclusion]
     if review.has("sroc"):
         summary_roc(section, review, "Summary ROC plot")
 
@@ -138,7 +139,8 @@ def _opening(review: Review, summary: Summary) -> str:
     """What a sentence on this summary is about, such as "For CT (89 studies), ", or nothing."""
     about = review.model.introduce(summary.subject)
     if review.is_at_best_threshold:
-        about = f"At the best threshold, {summary.subject:g}"
+        model: Any = review.model
+        about = f"At the best threshold, {model.cutoff_in_words(summary.subject)}"
     elif review.model.curve_is_the_answer:
         about = "At the studies' average threshold"
     if summary.covariates:

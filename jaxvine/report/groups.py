@@ -74,7 +74,7 @@ def subgroups(section: Section, review: Review) -> None:
         table = differences(found.fit, found.fit.level)
         offered.test_differences(section, grouped, table, f" by {column}")
     if grouped.has("threshold_accuracy"):
-        section.say(*grouped.by_threshold.warnings)
+        section.say(*(finding.text for finding in grouped.by_threshold.findings))
         offered.best_threshold(section, grouped, f" by {column}")
     if grouped.has("sroc"):
         figures.summary_roc(section, grouped, f"Summary ROC plot by {column}")

@@ -22,7 +22,10 @@ _QUALITY_REFERENCES = {
     QUADAS_C: "Yang B and others (2021). Annals of Internal Medicine 174:1592.",
 }
 
-FIXED_EFFECT = Method("We added the tables for a fixed-effect estimate.")
+FIXED_EFFECT = Method(
+    "For a fixed-effect estimate, we added the tables for sensitivity and specificity, and pooled "
+    "ratios by the method of Mantel and Haenszel."
+)
 WEIGHTS = Method(
     "Study weights are those of Burke and others (2018).",
     ("Burke DL and others (2018). Research Synthesis Methods 9:163.",),
@@ -42,7 +45,14 @@ TEST_DIFFERENCES = Method(
     "intervals."
 )
 TESTS_ALIKE = Method("We tested whether they were alike by likelihood-ratio tests.")
-BEST_THRESHOLD = Method("The best threshold maximises Youden's index over the observed range.")
+BEST_THRESHOLD = Method(
+    "The best threshold is the usable cut-off in the observed range with the highest Youden index."
+)
+CURVE_CHECK = Method(
+    "We checked the curve by a score test for a cubic bend, and against the bivariate model at "
+    "each commonly reported cut-off."
+)
+COHORTS_ALONE = Method("We also fitted the cohort studies alone.")
 TRUSTED_REFERENCE = Method("We also fitted a model that takes the reference as perfect.")
 COVARIATE_TESTS = Method("We tested each covariate by likelihood-ratio tests.")
 ODDS_RATIOS = Method("We give effects on accuracy as relative diagnostic odds ratios.")
@@ -140,10 +150,11 @@ def _model(review: Review) -> Method:
     rule = "adaptive quadrature"
     if solution.method.quadrature == "legendre":
         rule = f"Gauss-Legendre quadrature with {solution.method.nodes} dependent nodes"
+    basis = "profile likelihood" if solution.ridges else "observed information"
     sentences += [
         f"We maximised the {likelihood}, integrating the random effects by {rule}, with no "
         "continuity correction.",
-        f"The {review.level} confidence intervals use the observed information and a t "
+        f"The {review.level} confidence intervals use the {basis} and a t "
         f"distribution with {_freedom(review)} degrees of freedom on the link scale, with a "
         "small-sample correction of the variance. Single studies have exact intervals.",
     ]

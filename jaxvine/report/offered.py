@@ -1,10 +1,10 @@
 """The sections that only some kinds of review have. A model names its own in `offers`."""
 
-import math
 from functools import partial
 from typing import Any
 
 from jaxvine import plot
+from jaxvine.analysis.cohorts import MEASURES, against_cohorts
 from jaxvine.analysis.contrasts import compare_tests
 from jaxvine.analysis.reference import against_reference
 from jaxvine.analysis.results import ACCURACIES, summaries_of
@@ -119,6 +119,47 @@ def thresholds(section: Section, review: Review) -> None:
         note = f"With {review.level} confidence intervals. Every study informs every threshold."
         _table_by_setting(section, "Accuracy by threshold", table, rows, note, labels=1)
     best_threshold(section, review)
+    found = review.by_threshold
+    section.say(*found.notes, *(one.text for one in found.findings if not one.bears_on_conclusion))
+    if len(found.plain):
+        _check_of_fit(section, review, found.plain)
+    section.used(methods.CURVE_CHECK)
+
+
+def _check_of_fit(section: Section, review: Review, table: Any) -> None:
+    rows = [["Cut-off", "Studies", "Sensitivity", "On the curve", "Specificity", "On the curve"]]
+    for threshold, (_, row) in zip(
+        table.index.get_level_values("threshold"), table.iterrows(), strict=True
+    ):
+        rows.append([f"{threshold:g}", f"{row.studies:,.0f}"])
+        for side in SIDES:
+            rows[-1] += tables.percents(row[tables.side_columns([side])])
+            rows[-1].append(words.percent(row[f"{side}_curve"]))
+    note = (
+        f"The bivariate summary of the studies that report each cut-off, with {review.level} "
+        "confidence intervals. It assumes nothing of the marker's distribution, but it leaves out "
+        "the other studies, so some difference from the curve is to be expected."
+    )
+    _table_by_setting(section, "Does the curve fit?", table, rows, note, labels=1)
+
+
+def cohorts(section: Section, review: Review) -> None:
+    parts = tables.by_name(against_cohorts(review.fit), review.summaries.names)
+    for summary in review.summaries:
+        rows, found = [["", "All studies", "Cohorts alone"]], parts[summary.name]
+        for name in MEASURES:
+            if found.loc[name].estimate.notna().any():
+                rows.append([words.capital(words.measure(name)), *tables.percents(found.loc[name])])
+        caption = "With and without the case-control studies"
+        if summary.covariates:
+            caption += f": {summary.setting}"
+        note = (
+            f"With {review.level} confidence intervals. Case-control studies show no prevalence, "
+            "but they inform the predictive values through sensitivity and specificity. If the "
+            "columns differ, the cohorts are the better guide to practice."
+        )
+        section.table(caption, rows, note)
+    section.used(methods.COHORTS_ALONE)
 
 
 def best_threshold(section: Section, review: Review, ending: str = "") -> None:
@@ -128,12 +169,10 @@ def best_threshold(section: Section, review: Review, ending: str = "") -> None:
     areas = tables.by_name(found.auc, settings)
     columns = [["", "Threshold", "Sensitivity there", "Specificity there", "Area under the curve"]]
     for setting, best in tables.by_name(found.best, settings).items():
-        threshold = best.loc["threshold"]
-        whole_digits = math.floor(math.log10(abs(threshold.estimate) or 1)) + 1
         columns.append(
             [
                 f"{setting or 'Estimate'} ({review.level} CI)",
-                words.numbers(threshold, max(3 - whole_digits, 0)),
+                "{:g} ({:g} to {:g})".format(*best.loc["threshold"]),
                 *tables.percents(best.loc[list(SIDES)]),
                 words.numbers(areas[setting].loc["auc"], 3),
             ]
@@ -159,7 +198,8 @@ def reference(section: Section, review: Review) -> None:
             caption += f": {summary.setting}"
         note = (
             "The first column assumes that the two tests err independently. The data cannot check "
-            "that."
+            "that. A true link between accuracy and prevalence looks the same as an imperfect "
+            "reference."
         )
         section.table(caption, rows, note)
     section.used(methods.TRUSTED_REFERENCE)

@@ -52,6 +52,8 @@ def outline_of(review: Review) -> list[Entry]:
         entries.append(Entry("thresholds", "Choosing a threshold", offered.thresholds))
     if review.has("against_reference"):
         entries.append(Entry("reference", "The reference standard", offered.reference))
+    if review.has("against_cohorts"):
+        entries.append(Entry("cohorts", "The cohorts alone", offered.cohorts))
     if is_pooled and review.model.terms:
         entries.append(Entry("covariates", "Covariates", groups.covariates))
     if review.has("summary_of_findings"):

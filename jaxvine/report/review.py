@@ -118,7 +118,7 @@ class Review:
     def at(self) -> Any:
         """The thresholds to report, or None for a model that has none."""
         if self.is_at_best_threshold:
-            return float(f"{self.by_threshold.best.estimate['threshold']:.3g}")
+            return float(self.by_threshold.best.estimate["threshold"])
         if not self.has("threshold_accuracy"):
             return None
         return self.model.main_subjects if self.thresholds is None else self.thresholds
