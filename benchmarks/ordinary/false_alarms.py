@@ -57,11 +57,10 @@ def paired(random: np.random.Generator, count: int = 15) -> Review:
         shares = np.c_[a * b, a * (1 - b), (1 - a) * b, (1 - a) * (1 - b)]
         counts = random.multinomial(sizes[:, j], shares).T
         for results, column in zip(("11", "10", "01", "00"), counts, strict=True):
-            review[PAIRED.format(group=group, results=results)] = column
+            review[f"{group}_{results}"] = column
     return review
 
 
-PAIRED = "{group}_{results}"
 #: Each design's simulator, the options of its fit, and its share of the replicates.
 DESIGNS: dict[str, tuple[Callable[..., Review], dict[str, Any], float]] = {
     "Default model, 5 studies": (lambda random: one_test(random, 5), {}, 1),

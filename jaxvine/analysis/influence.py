@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from jaxvine.analysis.refits import refit
 from jaxvine.analysis.results import ENDINGS, accuracy_columns, fit_of, summaries_of
@@ -25,6 +26,11 @@ def leave_one_out(fit: Fit, *, at: Any = None, progress: bool | None = None) -> 
     `shift` is the largest move of a summary sensitivity or specificity on the logit scale, in the
     refit's standard errors, which an outlier cannot inflate. `at` is as for `accuracy`.
     """
+    return without_each(fit, at, progress)
+
+
+def without_each(fit: Fit, at: Any, progress: bool | None, ridges: bool = True) -> pd.DataFrame:
+    """Intervals that follow `ridges` take as long as the refits. False leaves such ones out."""
     summaries = summaries_of(fit_of(fit, "leave_one_out", draws=False), "leave_one_out", at)
     model = summaries.model
     study = model.study_of_row(fit.studies)
@@ -33,7 +39,7 @@ def leave_one_out(fit: Fit, *, at: Any = None, progress: bool | None = None) -> 
         raise InputError(
             f"Leaving a study out needs at least {MIN_STUDIES + 1}; got {len(labels)}."
         )
-    refits = refit(fit, summaries, [study != i for i in range(len(labels))], progress)
+    refits = refit(fit, summaries, [study != i for i in range(len(labels))], progress, ridges)
 
     columns: dict[str, np.ndarray] = {}
     # With covariates, a mean is at a first level or an average, which can differ between refits.
@@ -49,9 +55,16 @@ def leave_one_out(fit: Fit, *, at: Any = None, progress: bool | None = None) -> 
             if name.startswith(summaries[k].sides):
                 columns.setdefault(name, values)
 
-    moves = refits.logits[..., 0] - summaries.logits(fit.level)[:, :2, 0]
+    whole = summaries.logits(fit.level)[:, :2]
+    moves, errors = refits.logits[..., 0] - whole[..., 0], refits.logits[..., 1]
+    if summaries.solution.ridges:
+        # The curvature understates these errors, so they are read off the whole fit's interval.
+        ends = np.where(moves < 0, whole[..., 2], whole[..., 3])
+        errors = (ends - whole[..., 0]) / ndtri((1 + fit.level) / 2)
+        if not ridges:
+            columns |= {x: columns[x] * np.nan for x in columns if x.endswith(ENDINGS[1:])}
     with np.errstate(all="ignore"):
-        shifts = np.abs(moves / refits.logits[..., 1]).reshape(len(labels), -1)
+        shifts = np.abs(moves / errors).reshape(len(labels), -1)
     table = frame(np.transpose(list(columns.values())), labels, columns, "study")
     table["shift"] = np.fmax.reduce(shifts, axis=1)
     table["converged"] = [one.converged for one in refits.fits]

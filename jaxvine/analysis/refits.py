@@ -1,6 +1,7 @@
 """A fit's summaries again, from parts of its studies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy.special import expit
 
 from jaxvine.analysis.accuracy import to_limits
 from jaxvine.errors import InputError
-from jaxvine.fitting.batch import fit_many
+from jaxvine.fitting.batch import fit_each
 from jaxvine.fitting.intervals import WITHOUT_SE
 from jaxvine.fitting.result import FailedFit, Fit, solution_of
+from jaxvine.fitting.single import Recipe
 from jaxvine.fitting.summaries import Summaries
 
 
@@ -27,11 +29,15 @@ class Refits(NamedTuple):
 
 
 def refit(
-    fit: Fit, summaries: Summaries, subsets: Sequence[np.ndarray], progress: bool | None = False
+    fit: Fit,
+    summaries: Summaries,
+    subsets: Sequence[np.ndarray],
+    progress: bool | None = False,
+    ridges: bool = True,
 ) -> Refits:
-    """Fit the same model to each subset of the rows, in one batch."""
+    """Fit the same model to each subset of the rows, in one batch. `ridges` is as for `Recipe`."""
     reviews = [fit.studies.take(rows) for rows in subsets]
-    fits = fit_many(reviews, progress=progress, **fit.options)
+    fits = fit_each(replace(Recipe.of(**fit.options), ridges=ridges), reviews, progress=progress)
     logits = np.full((len(fits), len(summaries), 2, 4), np.nan)
     for found, one in zip(logits, fits, strict=True):
         if not (isinstance(one, Fit) and one.converged):

@@ -47,7 +47,17 @@ def fit_many(
     single = isinstance(reviews, str | Studies | Mapping) or hasattr(reviews, "columns")
     if single or not isinstance(reviews, Iterable):
         raise InputError("fit_many takes a list of reviews. For a single review, use fit.")
-    recipe = Recipe.of(**options)
+    return fit_each(Recipe.of(**options), reviews, device, workers, progress)
+
+
+def fit_each(
+    recipe: Recipe,
+    reviews: Iterable[Any],
+    device: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> list[Fit | FailedFit]:
+    """`fit_many`, with its options already checked."""
     total = len(reviews) if isinstance(reviews, Sized) else None
     if any(map(devices.is_accelerator, devices.find_devices(device))):
         size = stacked.BATCH

@@ -114,6 +114,8 @@ class Recipe:
     level: float
     start: Start
     restarts: int
+    #: False saves their time where only the estimates are wanted. The intervals are then no use.
+    ridges: bool = True
 
     @classmethod
     def of(
@@ -144,7 +146,9 @@ class Recipe:
         studies = self.request.select(studies)
         problem = self.problem(studies, device)
         solution = solve(problem, self.starting_point(problem), self.restarts)
-        return self.present(studies, with_ridges(problem, solution), device)
+        if self.ridges:
+            solution = with_ridges(problem, solution)
+        return self.present(studies, solution, device)
 
     def present(self, studies: Studies, solution: Solution, device: Any) -> Fit:
         """The solution with its intervals and its findings. Those that matter come first."""

@@ -118,7 +118,7 @@ def can_leave_one_out(review: Review) -> bool:
 
 
 def leave_one_out(section: Section, review: Review) -> None:
-    table = influence.leave_one_out(review.fit, at=review.at, progress=False)
+    table = influence.without_each(review.fit, review.at, progress=False, ridges=False)
     if table["shift"].notna().any():
         most = table.iloc[table["shift"].argmax()]
         section.say(

@@ -112,7 +112,8 @@ def test_the_best_threshold_and_the_area_are_those_of_the_curve(feno):
     for options, weights in (({}, [1, 1]), ({"prevalence": 0.2, "cost_ratio": 10}, [2, 0.8])):
         best = optimize.minimize_scalar(lambda x, w=weights: -accuracy(x) @ w, bounds=(1, 5)).x
         found = jv.threshold_accuracy(feno, 30, **options)
-        assert found.best.estimate["threshold"] == pytest.approx(np.exp(best), rel=1e-3)
+        # The studies give their cut-offs to a tenth of a ppb.
+        assert found.best.estimate["threshold"] == round(np.exp(best), 1)
     area = integrate.quad(lambda x: accuracy(x).prod() * (1 - accuracy(x)[1]) / s0, -20, 25)[0]
     assert found.auc.estimate["auc"] == pytest.approx(area, abs=1e-6)
     assert found.thresholds.iloc[0, [0, 3]].tolist() == pytest.approx(accuracy(np.log(30)))
