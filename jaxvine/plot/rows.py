@@ -98,8 +98,11 @@ def _intervals(sheet: Sheet, panel: int, rows: Sequence[Row], percent: bool) -> 
     level = f"{100 * sheet.level:g}% interval"
     texts = [f"% ({level})" if percent else level]
     for cell in (row.cell(panel) for row in rows):
-        if not np.isfinite(cell.values).all():
+        if not np.isfinite(cell.values[0]):
             texts.append(cell.otherwise)
+        elif not np.isfinite(cell.values).all():
+            value = cell.values[0]
+            texts.append(f"{100 * value:.{decimals - 2}f}" if percent else f"{value:.{decimals}f}")
         elif percent:
             numbers = (f"{100 * value:.{decimals - 2}f}" for value in cell.values)
             texts.append("{} ({} to {})".format(*numbers))
