@@ -21,8 +21,9 @@ from jaxvine.model.parameters import Parameter
 
 #: A ridge ends where its proportion is this near to 0 or 1, as an `angle`: a share of 10⁻⁶.
 EDGE = 1e-3
-#: Between two fitted points, an ellipsoid is placed at each of these shares of the way.
-_STOPS = np.array([1, 2, 3]) / 3
+#: Between two fitted points, an ellipsoid is placed at each of these shares of the way. They
+#: crowd towards the region's edge, where the radius changes fastest.
+_STOPS = np.sin(np.radians([30, 60, 90]))
 
 
 class Ridge(NamedTuple):
@@ -97,8 +98,8 @@ class Region(NamedTuple):
                 goes_on = is_open and k == len(roots) - 2 and rise > 0
                 if roots[k] < radius and (roots[k + 1] > radius or goes_on):
                     reach = (radius - roots[k]) / rise
-                length = reach * abs(angles[k + 1] - angles[k]) / len(_STOPS)
-                for share in reach * _STOPS:
+                lengths = reach * abs(angles[k + 1] - angles[k]) * np.diff(_STOPS, prepend=0)
+                for share, length in zip(reach * _STOPS, lengths, strict=True):
                     if (root := roots[k] + share * rise) <= radius + 1e-9:
                         change = min(share, 1) * (covariances[k + 1] - covariances[k])
                         centre = between(self.parameters, points[k], points[k + 1], share)

@@ -13,12 +13,12 @@ from jaxvine.cli.remedies import as_flags
 from jaxvine.data import as_studies
 from jaxvine.kinds import choose_model
 
-SCORE = reference.data("feno").parent.parent / "inputs/integer_score.csv"
+SCORE = "inputs/integer_score.csv"
 
 
 @pytest.fixture(scope="module")
 def score():
-    return jv.fit(SCORE, model=jv.Thresholds("cutoff", inclusive=True))
+    return jv.fit(reference.path(SCORE), model=jv.Thresholds("cutoff", inclusive=True))
 
 
 def one_each(cutoffs):
@@ -84,7 +84,9 @@ def test_a_whole_number_score(score):
     assert found.best.loc["threshold"].tolist() == [youden.idxmax(), 3, 4]
     assert found.best.estimate["sensitivity"] == pytest.approx(found.thresholds.sensitivity[3.0])
     assert "3 or more" in repr(found) and not found.warnings
-    alone = jv.fit(jv.read_studies(SCORE, where={"cutoff": 4}), prevalence=False).estimates
+    alone = jv.fit(
+        jv.read_studies(reference.path(SCORE), where={"cutoff": 4}), prevalence=False
+    ).estimates
     row = found.plain.loc[4.0]
     assert row.sensitivity_upper == pytest.approx(alone.upper["sensitivity"])
     assert [row.sensitivity_curve, row.specificity_curve] == pytest.approx([0.751, 0.927], abs=1e-3)

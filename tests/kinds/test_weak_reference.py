@@ -21,7 +21,7 @@ ENDS = ["lower", "upper"]
 
 @pytest.fixture(scope="module")
 def weak():
-    return jv.fit(reference.data("pap").parent.parent / "inputs/weak_reference.csv", model=MODEL)
+    return jv.fit(reference.path("inputs/weak_reference.csv"), model=MODEL)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -37,7 +37,9 @@ def test_a_quadratic_likelihood_gives_the_delta_method(seed, radius):
     weights = random.normal(size=(4, 3))
     ends = Region(means, tuple(ridges)).ranges(linear(weights), radius)
     reach = radius * np.sqrt(np.diag(weights @ covariance @ weights.T))
-    np.testing.assert_allclose(ends - (weights @ top)[:, None], np.c_[-reach, reach], rtol=0.03)
+    # Ellipsoids that are 30 degrees apart can miss the end by this share.
+    error = 1 - np.cos(np.radians(15))
+    np.testing.assert_allclose(ends - (weights @ top)[:, None], np.c_[-reach, reach], rtol=error)
 
 
 def test_a_ridge_is_extrapolated_for_a_higher_level():
