@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from jaxvine.analysis.reference import against_reference as against_reference
     from jaxvine.analysis.regression import meta_regression as meta_regression
     from jaxvine.analysis.risk_refits import without_high_risk as without_high_risk
+    from jaxvine.analysis.scores import influence as influence
+    from jaxvine.analysis.scores import sandwich as sandwich
     from jaxvine.analysis.shrunken import shrunken as shrunken
     from jaxvine.analysis.subgroups import subgroups as subgroups
     from jaxvine.analysis.thresholds import threshold_accuracy as threshold_accuracy
@@ -106,6 +108,7 @@ _HOMES = {
     "fixed_effect": "analysis.unpooled",
     "hsroc": "analysis.glmm",
     "i_squared": "analysis.glmm",
+    "influence": "analysis.scores",
     "leave_one_out": "analysis.influence",
     "likelihood_ratio": "analysis.nested",
     "loglik": "fitting.likelihood",
@@ -119,6 +122,7 @@ _HOMES = {
     "read_studies": "data",
     "revman": "analysis.glmm",
     "run_study": "simulation.study",
+    "sandwich": "analysis.scores",
     "shrunken": "analysis.shrunken",
     "simulate": "simulation.draw",
     "sroc": "analysis.geometry",

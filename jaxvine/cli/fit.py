@@ -52,6 +52,9 @@ def command(
         list[str] | None, flag("--start", "Starting values, as in sensitivity=0.9.", "NAME=VALUE")
     ] = None,
     restarts: Annotated[int, flag("--restarts", "Random starts to try as well.", "N")] = 0,
+    optimizer: Annotated[
+        str | None, flag("--optimizer", "newton (the default), bfgs, lbfgs or adam.", "NAME")
+    ] = None,
     seed: Annotated[int, flag("--seed", "For the bootstrap and the posterior.", "N")] = 0,
     show: Annotated[
         list[str] | None, _analysis("--show", f"Any of: {', '.join(analyses.ANALYSES)}.", "A[,B]")
@@ -145,6 +148,7 @@ def command(
 
     jobs: dict[str, Callable[[], Any]] = {}
     options |= {"start": starting, "restarts": restarts, "blank": settings["blank"]}
+    options["optimizer"] = optimizer
     fit: Any = studies
     if by:
         groups = jv.subgroups(studies, by, model=kind, at=settings["thresholds"], **options)

@@ -1,7 +1,7 @@
 """Rows for several thresholds of one study, as counts of people between those thresholds."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,6 +73,11 @@ def high_is_positive(studies: Studies, thresholds: np.ndarray) -> bool:
     raise InputError(Finding("unknown-direction", text, templates=(template,)))
 
 
+def allowed_slack(size: Any) -> Any:
+    """By how many people a row's total may differ from the `size` of its study's group."""
+    return (_SHARE * size).clip(_PEOPLE)
+
+
 def series_of(studies: Studies, thresholds: np.ndarray, high: bool) -> list[Series]:
     """Where a group's total differs a little, each row is scaled to its commonest, and rounded."""
     positives, totals = _positives(studies)
@@ -86,7 +91,7 @@ def series_of(studies: Studies, thresholds: np.ndarray, high: bool) -> list[Seri
         scaled = np.rint(above[rows] * size / np.maximum(sizes, 1))
         for t in np.flatnonzero(np.diff(own) == 0):
             faults["twice"].append(f"{own[t]:g} in {rows_named(studies, rows[t : t + 2])}")
-        for g in np.flatnonzero((slack > np.maximum(_SHARE * size, _PEOPLE)).any(0)):
+        for g in np.flatnonzero((slack > allowed_slack(size)).any(0)):
             span = f"{sizes[:, g].min()} to {sizes[:, g].max()} {_GROUPS[g]}"
             faults["totals"].append(f"{rows_named(studies, rows)} has {span}")
         for t, g in np.argwhere(np.diff(scaled, axis=0) > slack[1:] + slack[:-1]):

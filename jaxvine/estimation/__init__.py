@@ -9,7 +9,9 @@ Read `search.py` first. It runs a fit from top to bottom, and calls the others i
 4. `ranking.py`: which of the candidates that it found is highest.
 5. `convergence.py`: the last steps on an accurate quadrature rule, checked by `covariance.py`.
 
-`fixed_shape.py` is a simpler fit from the same parts, for `vmap` and for accelerators.
+`optimisers.py` can put BFGS, or an optax optimiser in `optax_loop.py`, in the place of Newton's
+method. `fixed_shape.py` is a simpler fit from the same parts, for `vmap` and for accelerators, and
+`implicit.py` differentiates it.
 
 A *point* is a vector of parameters on the working scale. Distances are in each parameter's *unit*,
 about one logit. A *spread* is a dispersion on the working scale. `levels`, shape (studies, axes),

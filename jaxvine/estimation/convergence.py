@@ -180,14 +180,14 @@ def _assess_maximum(
 ) -> Maximum:
     """The `Maximum` at `point`, from each study's expansion there.
 
-    If it has converged, one last Newton step is taken by extrapolation, with no new integration.
+    If Newton's method has converged, it takes one last step by extrapolation, with no integration.
     """
     space = objective.space
     value, gradient, hessian = parts(objective.total(point, by_study))
     assessment = assess(space, point, gradient, hessian)._replace(noise=noise)
     if assessment.converged:
         end = point + assessment.covariance @ np.nan_to_num(gradient)
-        if np.isfinite(by_study).all() and space.contains(end):
+        if objective.by_gradients is None and np.isfinite(by_study).all() and space.contains(end):
             by_study = expansions.extrapolate(by_study, end - point)
             point = end
         # The likelihood is even in a spread that has no taus, so Newton's steps approach zero and

@@ -14,6 +14,8 @@ import numpy as np
 
 from jaxvine.estimation import trial_rules
 from jaxvine.estimation.newton import Limits, NewtonResult, Settings
+from jaxvine.estimation.optax_loop import Ascent
+from jaxvine.estimation.optimisers import EVALUATIONS_FOR_ONE
 from jaxvine.estimation.priors import Penalty, penalty_expansion
 from jaxvine.estimation.programs import Task
 from jaxvine.estimation.space import ParameterSpace
@@ -55,6 +57,8 @@ class Objective:
     variables: int = 3
     #: True at [study, axis] if the study's likelihood does not depend on that axis of the integral.
     idle: Any = False
+    #: `optimisers.optimise_by_gradients`, if it is to take every step in place of Newton's method.
+    by_gradients: Callable[[Task], Ascent] | None = None
 
     @property
     def count(self) -> int:
@@ -109,7 +113,7 @@ class Objective:
         settings: Settings,
         gradient_correction: Any = 0.0,
     ) -> tuple[NewtonResult, np.ndarray]:
-        """Newton's method from `start`, restarted wherever it stops falsely at a spread of zero.
+        """The optimiser from `start`, restarted wherever it stops falsely at a spread of zero.
 
         Returns the result, and each study's expansion at the last point that was evaluated.
         """
@@ -141,7 +145,19 @@ class Objective:
         gradient_correction: Any = 0.0,
     ) -> tuple[NewtonResult, np.ndarray]:
         program = self.legendre or self.adaptive
-        result, by_study = program(self.task(start, levels, settings, gradient_correction))
+        task = self.task(start, levels, settings, gradient_correction)
+        if self.by_gradients is None or settings.evaluations <= 1:
+            result, by_study = program(task)
+        else:
+            # Newton's program only evaluates the point at which the other optimiser ends.
+            end, _, spent = self.by_gradients(task)
+            result, by_study = program(self.task(end, levels, _ONE_EVALUATION, gradient_correction))
+            result = result._replace(
+                value=result.value + np.sum(gradient_correction * (end - start)),
+                evaluations=1 + spent // EVALUATIONS_FOR_ONE,
+            )
+        if self.by_gradients is not None:
+            result = result._replace(next_point=result.point)
         if not np.isfinite(result.value + result.predicted_gain):
             result = result._replace(value=-np.inf, next_point=result.point, predicted_gain=0.0)
         return result, by_study[: self.count]

@@ -3,7 +3,7 @@
 On a CPU each review runs through the single fit's own programs, on a thread of its own, so a slow
 one holds up no other. Very many move on to a process a core.
 
-An accelerator gets `stacked` batches of the default kind of review.
+An accelerator gets `stacked` batches.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
@@ -86,16 +86,16 @@ def _chunks(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
 def fit_chunk(recipe: Recipe, reviews: Sequence[Any], device: Any) -> list[Fit | FailedFit]:
     """On an accelerator, only the reviews that a batch leaves in doubt are fitted one by one."""
     read = [_attempt(as_studies, review) for review in reviews]
-    done: dict[int, Fit] = {}
-    in_batches = recipe.request.kind.fits_in_batches and not recipe.restarts
-    if devices.is_accelerator(device) and in_batches:
+    done: dict[int, Fit | FailedFit] = {}
+    if devices.is_accelerator(device) and not recipe.restarts:
         laid = {
             i: _attempt(stacked.prepare, recipe, one, device)
             for i, one in enumerate(read)
             if isinstance(one, Studies)
         }
         ready = {i: one for i, one in laid.items() if isinstance(one, stacked.Entry)}
-        done = stacked.fit_clear_cases(recipe, ready)
+        for i, solution in stacked.solve_clear_cases(recipe, ready).items():
+            done[i] = _attempt(recipe.finish, ready[i].studies, ready[i].problem, solution)
     return [
         one if isinstance(one, FailedFit) else done.get(i) or _attempt(recipe.fit, one, device)
         for i, one in enumerate(read)

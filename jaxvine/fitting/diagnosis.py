@@ -5,6 +5,7 @@ import numpy as np
 from jaxvine.data import Studies
 from jaxvine.estimation.convergence import LEGENDRE_ERROR
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED, NOT_IDENTIFIED
+from jaxvine.estimation.optimisers import NEWTON
 from jaxvine.findings import Finding, Remedy, routine
 from jaxvine.fitting.intervals import Uncertainty, tabulate
 from jaxvine.fitting.solution import Solution
@@ -60,6 +61,9 @@ def _simpler_copulas(solution: Solution) -> tuple[Remedy, ...]:
 
 def _convergence(solution: Solution) -> list[Finding]:
     remedies = *_simpler_copulas(solution), *_penalise(solution)
+    by_newton = solution.optimiser in (None, NEWTON.name)
+    if not by_newton:
+        remedies = Remedy("Use Newton's method", {"optimizer": NEWTON.name}), *remedies
     if solution.converged and solution.passed_over > 0.01:
         text = (
             f"This is a local maximum. The log-likelihood is {solution.passed_over:.2g} higher at "
@@ -75,6 +79,11 @@ def _convergence(solution: Solution) -> list[Finding]:
         else "the likelihood is flat or does not curve down where the search ended"
     )
     text = f"The fit did not converge: {cause}. Do not report it. More starts may help."
+    if not by_newton:
+        text = (
+            f"The fit did not converge: the {solution.optimiser} optimiser stopped short, and "
+            f"{cause}. Do not report it."
+        )
     return [Finding("not-converged", text, remedies)]
 
 

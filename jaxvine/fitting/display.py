@@ -31,6 +31,8 @@ def parts(fit: Record) -> tuple[list[str], list[list[str]], list[str]]:
         + ("converged" if fit.converged else "NOT CONVERGED"),
         f"quadrature: {rule}; integration error about {fit.integration_error:.1g}",
     ]
+    if solution.optimiser:
+        heading[-1] += f"; optimiser: {printable(solution.optimiser)}"
     notes = {model.variables[j]: MARGINS[model.margins[j]].centre for j in model.positions("mean")}
     if model.derived:
         notes = {}  # A multinomial's cells are neither.

@@ -14,7 +14,7 @@ from jaxvine.fitting.problem import linear_map
 from jaxvine.integration.likelihood import refined_loglik
 from jaxvine.integration.rules import check_rule, level_for
 from jaxvine.integration.totals import Kernel, lay_out, room_for
-from jaxvine.kinds import KindModel, choose_model
+from jaxvine.kinds import KindModel, Request, choose_model
 from jaxvine.kinds.enrolment import COHORT
 from jaxvine.kinds.one_test import OneTestModel
 from jaxvine.kinds.options import Names, check_values
@@ -54,7 +54,7 @@ def loglik(
     if model is None:
         counts = checked_counts(counts, parameters)
     else:
-        _check_precision(parameters)
+        check_precision(parameters)
     with jax.enable_x64():
         bound: KindModel
         cells: Any
@@ -66,9 +66,7 @@ def loglik(
             valid: Any = (counts >= 0).all(axis=1)
             cells = jnp.where(valid[:, None], plain.cells(*successes_and_failures(counts)), 0.0)
         else:
-            # Every study counts as the model defines it, whatever `fit` would infer of its design.
-            if request.kind.takes_enrolled:
-                request = request._replace(shape=request.shape._replace(enrolled=COHORT))
+            request = as_cohorts(request)
             studies = request.select(as_studies(counts))
             bound = request.bind(studies)
             arranged = bound.arrange(studies)
@@ -90,12 +88,19 @@ def loglik(
         return jnp.where(valid & jnp.isfinite(working).all(), values, jnp.nan)
 
 
+def as_cohorts(request: Request) -> Request:
+    """Every study then counts as the model defines it, whatever `fit` would infer of its design."""
+    if not request.kind.takes_enrolled:
+        return request
+    return request._replace(shape=request.shape._replace(enrolled=COHORT))
+
+
 def checked_counts(counts: Any, *others: Any) -> Any:
     """The array that a pure function was given, if it and its other arguments can be used."""
     if hasattr(counts, "columns") and not hasattr(counts, "counts"):
         raise InputError("Columns are matched by name in read_studies: pass its result's counts.")
     counts = getattr(counts, "counts", counts)
-    _check_precision((counts, others))
+    check_precision((counts, others))
     with jax.enable_x64():
         shape = jnp.asarray(counts, float).shape
     if len(shape) != 2 or shape[1] not in (4, 6):
@@ -103,7 +108,7 @@ def checked_counts(counts: Any, *others: Any) -> Any:
     return counts
 
 
-def _check_precision(arguments: Any) -> None:
+def check_precision(arguments: Any) -> None:
     if _is_traced(arguments) and jax.dtypes.canonicalize_dtype(float) != np.float64:
         raise InputError(
             "The likelihood needs double precision. Apply jit, vmap, grad or hessian inside "

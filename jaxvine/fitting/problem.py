@@ -13,6 +13,7 @@ from jaxvine.estimation import programs
 from jaxvine.estimation.covariance import AT_LIMIT, NOT_IDENTIFIED
 from jaxvine.estimation.newton import Limits, Settings
 from jaxvine.estimation.objective import Objective
+from jaxvine.estimation.optimisers import NEWTON, Choice, Optimiser, optimise_by_gradients
 from jaxvine.estimation.priors import Penalty, default_penalty
 from jaxvine.estimation.programs import Task
 from jaxvine.estimation.space import ParameterSpace
@@ -33,8 +34,9 @@ _CAPACITIES = (512, 10_240)
 _MANY_PARAMETERS = 32
 #: With two variables, 11 nodes an axis cost no more than 5 do with three.
 _BIVARIATE_NODES = 11
-#: Without refinement: the nodes for normal copulas, and those for others or for two variables.
-_FIXED_NODES = (11, 16)
+#: Without refinement: the usual nodes on each axis, those for an integral that is small or has a
+#: curved integrand, and those that five variables or more can afford.
+_USUAL_NODES, _FINE_NODES, _AFFORDABLE_NODES = 11, 16, 8
 
 
 class Restriction(NamedTuple):
@@ -81,7 +83,7 @@ class Problem:
         held, tied, kept = restriction or Restriction()
         arranged, structure = model.arrange(studies), model.structure
         count = len(arranged.cells)
-        _check(count, structure.size, method)
+        check_size(count, structure.size, method)
         space, penalty = blank_space(model, method.penalised)
         start = model.start(arranged)
 
@@ -137,7 +139,7 @@ class Problem:
             return ROUGH_LEVEL
         return level_for(max(nodes, _BIVARIATE_NODES * (self.kernel.structure.axes == 2)))
 
-    def objective(self) -> Objective:
+    def objective(self, optimiser: Optimiser | None = None) -> Objective:
         """This returns at once, and starts any compilation that the objective needs."""
         vectors = np.zeros((len(self.penalty) + len(self.space.limits) + 2, len(self.start)))
         example = Task(self.review, vectors, np.zeros(len(Settings._fields)))
@@ -148,6 +150,11 @@ class Problem:
                 compiler.run, compiler.request(programs.optimise, kernel, self.device, (example,))
             )
 
+        by_gradients = None
+        if optimiser is not None and optimiser != NEWTON:
+            choice = Choice(self.kernel, optimiser)
+            compiled = compiler.request(optimise_by_gradients, choice, self.device, (example,))
+            by_gradients = partial(compiler.run, compiled)
         structure = self.kernel.structure
         return Objective(
             self.space,
@@ -163,6 +170,7 @@ class Problem:
             else workers.side_by_side,
             structure.size,
             self.idle,
+            by_gradients,
         )
 
     def status(self, assessed: Sequence[str]) -> tuple[str, ...]:
@@ -203,12 +211,17 @@ def linear_map(
 def fixed_kernel(model: KindModel, quadrature: str, nodes: int | None, accelerator: bool) -> Kernel:
     """For a fit of fixed shape, in which every study has the same nodes."""
     kernel = Kernel.of(model.structure, quadrature, nodes, accelerator)
-    legendre = kernel.legendre
-    usual = _FIXED_NODES[bool(not legendre and (model.size == 2 or not model.structure.linear))]
+    legendre, structure = kernel.legendre, model.structure
+    if structure.size >= 5:
+        usual = _AFFORDABLE_NODES
+    elif legendre or structure.size == 4 or (structure.axes > 2 and structure.near_normal):
+        usual = _USUAL_NODES
+    else:
+        usual = _FINE_NODES
     return replace(kernel, top=level_for(usual if legendre else nodes or usual))
 
 
-def _check(count: int, variables: int, method: Method) -> None:
+def check_size(count: int, variables: int, method: Method) -> None:
     if count < MIN_STUDIES:
         raise InputError(
             f"A fit needs at least {MIN_STUDIES} studies; got {count}. With fewer, report each "

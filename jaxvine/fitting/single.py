@@ -1,7 +1,7 @@
 """Fit one review."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from jaxvine.data import Studies, as_studies
 from jaxvine.errors import check_flag, check_whole
 from jaxvine.estimation.convergence import Maximum
+from jaxvine.estimation.optimisers import Optimiser, choose_optimiser
 from jaxvine.estimation.search import maximise
 from jaxvine.fitting.diagnosis import diagnose
 from jaxvine.fitting.intervals import check_level, tabulate
@@ -47,6 +48,7 @@ def fit(
     level: float = 0.95,
     start: Start = None,
     restarts: int = 0,
+    optimizer: Any = None,
     device: Any = None,
 ) -> Fit:
     """Fit a vine copula mixed model by maximum likelihood. The default model is the TGLMM.
@@ -79,6 +81,8 @@ def fit(
         start: Another fit, or some or all starting values by name, or all in the order of
             `estimates`. The fit then finds the nearest maximum and looks for no other.
         restarts: How many seeded random starts to try as well.
+        optimizer: "newton", which is the fastest and the default, "bfgs", or any optax optimiser.
+            "lbfgs" and "adam" name two of those. If it stops short, the fit says so.
         device: Such as "cpu" or "gpu:1". By default, the first that JAX offers.
     """
     recipe = Recipe.of(
@@ -99,6 +103,7 @@ def fit(
         level=level,
         start=start,
         restarts=restarts,
+        optimizer=optimizer,
     )
     studies = as_studies(studies)
     check_study_names(recipe.request.shape.enrolled, studies)
@@ -114,6 +119,7 @@ class Recipe:
     level: float
     start: Start
     restarts: int
+    optimiser: Optimiser | None = None
     #: False saves their time where only the estimates are wanted. The intervals are then no use.
     ridges: bool = True
 
@@ -127,6 +133,7 @@ class Recipe:
         level: float = 0.95,
         start: Start = None,
         restarts: int = 0,
+        optimizer: Any = None,
         **model_options: Any,
     ) -> "Recipe":
         request = choose_model(**model_options)
@@ -137,6 +144,7 @@ class Recipe:
             check_level(level),
             start,
             check_whole("restarts", restarts, 0, 1000),
+            choose_optimiser(optimizer),
         )
 
     def problem(self, studies: Studies, device: Any) -> Problem:
@@ -145,10 +153,14 @@ class Recipe:
     def fit(self, studies: Studies, device: Any) -> Fit:
         studies = self.request.select(studies)
         problem = self.problem(studies, device)
-        solution = solve(problem, self.starting_point(problem), self.restarts)
+        solution = solve(problem, self.starting_point(problem), self.restarts, self.optimiser)
+        return self.finish(studies, problem, solution)
+
+    def finish(self, studies: Studies, problem: Problem, solution: Solution) -> Fit:
+        """All that follows the maximum, whether that was found alone or in a batch."""
         if self.ridges:
             solution = with_ridges(problem, solution)
-        return self.present(studies, solution, device)
+        return self.present(studies, solution, problem.device)
 
     def present(self, studies: Studies, solution: Solution, device: Any) -> Fit:
         """The solution with its intervals and its findings. Those that matter come first."""
@@ -157,6 +169,8 @@ class Recipe:
             model = choose_model(**options).bind(studies)
             return solve(Problem.of(studies, model, self.method, device))
 
+        if self.optimiser is not None:
+            solution = replace(solution, optimiser=self.optimiser.name)
         findings = *diagnose(solution, studies), *prevalence_findings(solution, studies, refit)
         table = tabulate(solution, studies, self.level).tolist()
         rows = zip(solution.parameters, table, strict=True)
@@ -199,12 +213,18 @@ def problem_of(fit: Fit, device: Any = None, **restriction: Any) -> Problem:
     return Problem.of(fit.studies, solution.model, solution.method, device, narrower)
 
 
-def solve(problem: Problem, start: np.ndarray | None = None, restarts: int = 0) -> Solution:
+def solve(
+    problem: Problem,
+    start: np.ndarray | None = None,
+    restarts: int = 0,
+    optimiser: Optimiser | None = None,
+) -> Solution:
     """Maximise from a working `start`, or search for the highest maximum if there is none."""
     start = None if start is None else problem.begin(start)
     others = problem.model.other_starts(problem.start)
     return solution_at(
-        problem, *maximise(problem.objective(), problem.start, start, restarts, others=others)
+        problem,
+        *maximise(problem.objective(optimiser), problem.start, start, restarts, others=others),
     )
 
 

@@ -43,6 +43,8 @@ class Solution:
     rivals: tuple[tuple[np.ndarray, float], ...] = ()
     #: The profile likelihoods of the model's weakly identified proportions.
     ridges: tuple[Ridge, ...] = ()
+    #: The name of the optimiser, if the user chose one.
+    optimiser: str | None = None
 
     def __post_init__(self) -> None:
         # An array over bytes can never be made writable again.

@@ -1,7 +1,7 @@
 """Many reviews as batches of fixed shape, which is how an accelerator wants them."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -11,18 +11,18 @@ from jaxvine.data import Studies
 from jaxvine.estimation import fixed_shape
 from jaxvine.estimation.convergence import Maximum
 from jaxvine.estimation.covariance import assess
-from jaxvine.estimation.fixed_shape import FixedShapeFit
+from jaxvine.estimation.fixed_shape import FixedShapeFit, fixed_review
 from jaxvine.estimation.multimodality import warning_signs
 from jaxvine.estimation.multistart import CLEARANCE
+from jaxvine.estimation.optimisers import BFGS, Choice
 from jaxvine.estimation.programs import Task
 from jaxvine.fitting.problem import Problem, fixed_kernel
-from jaxvine.fitting.result import Fit
 from jaxvine.fitting.single import Recipe, solution_at
-from jaxvine.integration.expansions import parts
-from jaxvine.integration.totals import room_for
+from jaxvine.fitting.solution import Solution
+from jaxvine.integration.expansions import parts, value
 from jaxvine.runtime import compiler
 
-#: Reviews in each call of the device. A shorter batch is padded.
+#: Fits in each call of the device. A shorter batch is padded.
 BATCH = 64
 #: A review whose studies move by more than this in all, from the coarser rule, needs refinement.
 _UNSETTLED = 2e-3
@@ -31,57 +31,70 @@ _UNSETTLED = 2e-3
 class Entry(NamedTuple):
     studies: Studies
     problem: Problem
-    task: Task
+    choice: Choice
+    #: One for each start. Most models have only one.
+    tasks: list[Task]
 
 
 def prepare(recipe: Recipe, studies: Studies, device: object) -> Entry:
     studies = recipe.request.select(studies)
     problem = recipe.problem(studies, device)
-    start, room, review = recipe.starting_point(problem), room_for(len(studies)), problem.review
-    start = problem.start if start is None else problem.space.inside(start, CLEARANCE)
-    cut = {name: getattr(review, name)[:room] for name in ("counts", "levels", "design")}
-    vectors = np.array([*problem.penalty, *problem.space.limits, start, 0 * start])
-    return Entry(studies, problem, Task(review._replace(**cut), vectors, None))
-
-
-def fit_clear_cases(recipe: Recipe, entries: Mapping[int, Entry]) -> dict[int, Fit]:
-    """The fits of those `entries` that need neither a search nor a finer rule."""
-    groups = defaultdict(list)
-    for key, entry in entries.items():
-        groups[
-            entry.problem.kernel, entry.task.review.design.shape, len(entry.problem.start)
-        ].append(key)
-    fits = {}
-    for group in groups.values():
-        for first in range(0, len(group), BATCH):
-            keys = group[first : first + BATCH]
-            found = _run([entries[key] for key in keys])
-            for place, key in enumerate(keys):
-                entry, own = entries[key], FixedShapeFit(*(part[place] for part in found))
-                if (best := _if_clear(entry.problem, own, recipe.start is None)) is not None:
-                    solution = solution_at(entry.problem, best)
-                    fits[key] = recipe.present(entry.studies, solution, entry.problem.device)
-    return fits
-
-
-def _run(entries: list[Entry]) -> FixedShapeFit:
-    problem = entries[0].problem
+    if (given := recipe.starting_point(problem)) is None:
+        others = problem.model.other_starts(problem.start)
+        starts = [problem.start, *(problem.space.inside(one, CLEARANCE) for one in others)]
+    else:
+        starts = [problem.space.inside(problem.begin(given), CLEARANCE)]
+    review = fixed_review(problem.review, problem.idle)
+    tasks = [
+        Task(review, np.array([*problem.penalty, *problem.space.limits, start, 0 * start]), None)
+        for start in starts
+    ]
     method, accelerator = problem.method, problem.kernel.accelerator
     kernel = fixed_kernel(problem.model, method.quadrature, method.nodes, accelerator)
-    tasks = [entries[place % len(entries)].task for place in range(BATCH)]
-    stacked = jax.tree.map(lambda *parts: np.stack(parts), *tasks)
+    return Entry(studies, problem, Choice(kernel, recipe.optimiser or BFGS), tasks)
+
+
+def solve_clear_cases(recipe: Recipe, entries: Mapping[int, Entry]) -> dict[int, Solution]:
+    """The solutions of those `entries` that need neither a search nor a finer rule."""
+    groups = defaultdict(list)
+    for key, entry in entries.items():
+        for task in entry.tasks:
+            shapes = tuple(map(np.shape, jax.tree.leaves(task)))
+            groups[entry.choice, entry.problem.device, shapes].append((key, task))
+    ends = defaultdict(list)
+    for (choice, device, _), group in groups.items():
+        for first in range(0, len(group), BATCH):
+            keys, tasks = zip(*group[first : first + BATCH], strict=True)
+            found = _run(choice, device, tasks)
+            for place, key in enumerate(keys):
+                ends[key].append(FixedShapeFit(*(part[place] for part in found)))
+    solutions = {}
+    for key, entry in entries.items():
+        if (best := _if_clear(entry.problem, ends[key], recipe.start is None)) is not None:
+            solutions[key] = solution_at(entry.problem, best)
+    return solutions
+
+
+def _run(choice: Choice, device: object, tasks: Sequence[Task]) -> FixedShapeFit:
+    padded = [tasks[place % len(tasks)] for place in range(BATCH)]
+    stacked = jax.tree.map(lambda *parts: np.stack(parts), *padded)
     return compiler.run(
-        compiler.request(fixed_shape.fit_batch, kernel, problem.device, (stacked,)), stacked
+        compiler.request(fixed_shape.fit_batch, choice, device, (stacked,)), stacked
     )
 
 
-def _if_clear(problem: Problem, found: FixedShapeFit, searched: bool) -> Maximum | None:
-    count, paper = int(problem.review.studies), bool(problem.kernel.legendre)
+def _if_clear(problem: Problem, ends: Sequence[FixedShapeFit], searched: bool) -> Maximum | None:
+    """The highest of the points that a review's starts led to, if nothing casts doubt on it."""
+    ends = sorted(ends, key=lambda end: -np.nan_to_num(value(end.expansion), nan=-np.inf))
+    found, count, paper = ends[0], int(problem.review.studies), bool(problem.kernel.legendre)
     height, gradient, hessian = parts(found.expansion)
     gaps = (found.study_values - found.check_values)[:count]
     error = float(abs(gaps.sum()) if paper else np.abs(gaps).sum())
     assessment = assess(problem.space, found.point, gradient, hessian)
-    best = Maximum(found.point, assessment, float(height), found.study_values[:count], error)
+    rivals = tuple((end.point, float(height - value(end.expansion))) for end in ends)
+    best = Maximum(
+        found.point, assessment, float(height), found.study_values[:count], error, rivals
+    )
     linear = problem.kernel.structure.linear
     doubts = warning_signs(
         problem.space, linear, count, found.point, hessian, gaps if paper else None

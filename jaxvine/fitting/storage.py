@@ -28,7 +28,7 @@ from jaxvine.model.cells import SIDES, VARIABLES
 
 FORMAT = "jaxvine fit"
 #: Version 2 adds the option `model`. Version 3 adds `findings`, the options `enrolled`, `variances`
-#: and `hold`, terms that name their target, and the solution's `ridges`.
+#: and `hold`, terms that name their target, the solution's `ridges`, and any chosen `optimizer`.
 VERSION = 3
 
 
@@ -88,6 +88,7 @@ def as_dict(fit: Record) -> dict[str, Any]:
             "correlation": fit._solution.correlation,
             **({"derived": points} if points else {}),
             **({"notices": fit.notices} if fit.notices else {}),
+            **({"optimizer": optimiser} if (optimiser := fit._solution.optimiser) else {}),
         }
     )
 
@@ -166,6 +167,7 @@ def _record(saved: dict[str, Any]) -> Record:
         ridges=tuple(
             Ridge.from_dict(one, len(model.parameters)) for one in state.get("ridges", ())
         ),
+        optimiser=str(saved["optimizer"]) if "optimizer" in saved else None,
     )
     size = len(solution.parameters)
     shapes = solution.working.shape, solution.covariance.shape, solution.study_loglik.shape

@@ -22,6 +22,7 @@ from jaxvine.findings import Finding
 from jaxvine.kinds.drawing import Layout, plain_studies, refuse
 from jaxvine.kinds.options import Shape, check_values
 from jaxvine.kinds.predictors import Groups, Predictors, Term
+from jaxvine.kinds.recounting import Recounted, by_sums
 from jaxvine.kinds.summary import Summary
 from jaxvine.model.base import Arranged, MixedModel, one_or_all
 from jaxvine.model.cells import VARIABLES
@@ -62,8 +63,6 @@ class Kind(ABC):
     has_prevalence: ClassVar[bool] = False
     #: Whether it takes the option `enrolled`.
     takes_enrolled: ClassVar[bool] = False
-    #: Whether an accelerator can fit many reviews of this kind in one batch.
-    fits_in_batches: ClassVar[bool] = False
 
     def check(self, shape: Shape) -> None:
         """Refuse options that can be seen not to apply, before any data are read."""
@@ -254,6 +253,14 @@ class KindModel(MixedModel):
     def unit_of_row(self, studies: Studies) -> np.ndarray:
         """Each row's place in `cells_of`."""
         return self.study_of_row(studies)
+
+    def counts_of(self, studies: Studies) -> np.ndarray:
+        """All the counts that the model reads, as one table."""
+        return studies.counts
+
+    def recounted(self, studies: Studies, counts: Any) -> Recounted:
+        """The cells of this design, with a JAX array of other `counts` in place of `counts_of`."""
+        return by_sums(self.cells_of, self.unit_of_row(studies), studies, counts)
 
     def concerns(self, studies: Studies) -> np.ndarray:
         """Shape (rows, means): whether each row is about each mean."""

@@ -54,7 +54,6 @@ BIVARIATE_GLMM = Citation(
 class OneTest(Kind):
     name: ClassVar[str] = "one-test"
     takes_enrolled: ClassVar[bool] = True
-    fits_in_batches: ClassVar[bool] = True
 
     def check(self, shape: Shape) -> None:
         OneTestModel.of(shape)

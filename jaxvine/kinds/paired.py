@@ -20,6 +20,7 @@ from jaxvine.kinds.drawing import (
     group_sizes,
 )
 from jaxvine.kinds.options import Shape
+from jaxvine.kinds.recounting import Recounted
 from jaxvine.kinds.roster import Roster
 from jaxvine.kinds.simplex import SimplexChain, simplex_margins
 from jaxvine.kinds.summary import Summary
@@ -160,6 +161,13 @@ class PairedModel(SimplexChain):
         tables, labels = self._tables(studies), studies.take(self._pairs(studies)[:, 0]).labels
         arranged = self.arranged(labels, tables[..., :3].reshape(-1, 6), tables[..., 3])
         return arranged._replace(notices=missing_at_random(studies))
+
+    def counts_of(self, studies: Studies) -> np.ndarray:
+        """A row a study: the results 11, 10, 01 and 00 in the diseased, and then in the healthy."""
+        return self._tables(studies)[..., [2, 0, 1, 3]].reshape(-1, 8)
+
+    def recounted(self, studies: Studies, counts: Any) -> Recounted:
+        return self.tabulated(counts[:, [1, 2, 0, 5, 6, 4]], counts[:, [3, 7]])
 
     def all_summaries(self) -> list[Summary]:
         # A positive result is right in the diseased, and wrong in the others.

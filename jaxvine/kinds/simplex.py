@@ -14,11 +14,13 @@ from jaxvine.kinds.base import (
 )
 from jaxvine.kinds.chain import Chain
 from jaxvine.kinds.options import Shape
+from jaxvine.kinds.recounting import Recounted
 from jaxvine.kinds.summary import Expression, Summary
 from jaxvine.model.base import Arranged
 from jaxvine.model.cells import Binomial, CellModel
 from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import Multinomial, Simplexes
+from jaxvine.model.special import AnyArray, namespace
 from jaxvine.model.summaries import CellShares
 from jaxvine.presentation.quoting import listed
 
@@ -67,30 +69,33 @@ class SimplexChain(Chain):
             cells=tuple(cells), reparametrisation=Simplexes(self.multinomials, self.sticks)
         )
 
-    def _against(self, cells: np.ndarray, references: np.ndarray) -> np.ndarray:
+    def _against(self, cells: AnyArray, references: AnyArray) -> AnyArray:
         """For each cell, what its variable sets it against: the reference, and any later cells."""
-        result = np.zeros_like(cells)
+        columns = {}
         for g, group in enumerate(self.multinomials):
             for place, j in enumerate(group):
-                later = cells[..., group[place + 1 :]].sum(-1) if self.sticks else 0
-                result[..., j] = references[..., g] + later
-        return result
+                later = sum(cells[..., k] for k in group[place + 1 :]) if self.sticks else 0
+                columns[j] = references[..., g] + later
+        return namespace(cells).stack([columns[j] for j in range(self.size)], -1)
+
+    def tabulated(self, cells: AnyArray, references: AnyArray) -> Recounted:
+        """What the structure reads, from a column for each mean's cell and for each reference."""
+        xp, others = namespace(cells), self._against(cells, references)
+        if self.sticks:
+            return Recounted(xp.stack([cells, others], 2).reshape(len(cells), -1), cells, others)
+        return Recounted(xp.hstack([cells, references]), cells, others)
 
     def arranged(
         self, labels: Sequence[str], cells: np.ndarray, references: np.ndarray
     ) -> Arranged:
         """From a column for each mean's cell, and one for each reference."""
-        cells, references = 1.0 * cells, 1.0 * references
-        others = self._against(cells, references)
-        check_informed(self.variables, cells, others)
+        table, yes, no = self.tabulated(1.0 * cells, 1.0 * references)
+        check_informed(self.variables, yes, no)
         for name, counts in zip(self.references, references.T, strict=True):
             if not counts.any():
                 text = f"This model measures each outcome against {name}, and no study has any."
                 raise InputError(Finding("empty-reference-cell", text, (self.alternative,)))
-        table = np.stack([cells, others], 2).reshape(len(cells), -1)
-        return Arranged(
-            tuple(labels), table if self.sticks else np.c_[cells, references], cells, others
-        )
+        return Arranged(tuple(labels), table, yes, no)
 
     @property
     def alternative(self) -> Remedy:

@@ -7,11 +7,19 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit, logit
 
 from jaxvine.data import Studies, data_findings
-from jaxvine.data.cutoffs import Series, high_is_positive, rows_by_study, series_of, thresholds_of
+from jaxvine.data.cutoffs import (
+    Series,
+    allowed_slack,
+    high_is_positive,
+    rows_by_study,
+    series_of,
+    thresholds_of,
+)
 from jaxvine.data.groups import (
     column_of,
     first_rows,
@@ -37,6 +45,7 @@ from jaxvine.kinds.drawing import (
     with_correct,
 )
 from jaxvine.kinds.options import Shape, check_column
+from jaxvine.kinds.recounting import Recounted
 from jaxvine.kinds.summary import Expression, Summary
 from jaxvine.model import parameters
 from jaxvine.model.base import Arranged, one_or_all
@@ -339,6 +348,29 @@ class ThresholdModel(Chain):
 
     def data_key(self, studies: Studies) -> Any:
         return tuple(one.cells.tobytes() for one in self.series(studies))
+
+    def recounted(self, studies: Studies, counts: Any) -> Recounted:
+        """Where a group's total differs a little between rows, each is scaled to their average.
+
+        Where it differs by more than a fit allows, the study's cells are NaN.
+        """
+        arranged, series = self.cells_of(studies), self.series(studies)
+        # Axes: studies, the two groups, thresholds. A study's last row fills its spare places.
+        rows = np.array(
+            [np.pad(one.rows, (0, self.room - len(one.rows)), "edge") for one in series]
+        )
+        real = np.arange(self.room) < np.array([len(one.rows) for one in series])[:, None, None]
+        tp, fn, fp, tn = (counts[rows, column] for column in range(4))
+        positives, totals = jnp.stack([fp, tp], 1), jnp.stack([fp + tn, tp + fn], 1)
+        above = positives if self.kind.positive == "high" else totals - positives
+        size = (real * totals).sum(2, keepdims=True) / real.sum(2, keepdims=True)
+        # In this form, equal totals leave the counts exactly as they are.
+        above = real * (above + above * (size - totals) / jnp.where(totals > 0, totals, 1.0))
+        between = -jnp.diff(jnp.concatenate([size, above, 0 * size], 2))
+        agree = (jnp.abs(totals - size) <= allowed_slack(size)).all(2, keepdims=True)
+        between = jnp.where(agree, between, jnp.nan).reshape(len(series), -1)
+        settings = arranged.cells[:, between.shape[1] :]
+        return Recounted(jnp.hstack([between, settings]), arranged.yes, arranged.no)
 
     def cells_of(self, studies: Studies) -> Arranged:
         series = self.series(studies)

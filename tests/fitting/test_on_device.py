@@ -7,11 +7,11 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from designs import BIVARIATE, EVERY_KIND, simulated
 
 import jaxvine as jv
 from jaxvine.estimation import fixed_shape, programs
 from jaxvine.fitting import stacked
-from jaxvine.fitting.problem import fixed_kernel
 from jaxvine.fitting.single import Recipe
 from jaxvine.runtime import compiler, devices
 
@@ -75,9 +75,6 @@ def calls(monkeypatch):
     return names
 
 
-BIVARIATE = {"prevalence": False}
-
-
 def test_batches_give_the_single_fits_and_only_doubtful_reviews_get_more_work(calls):
     clear = [jv.simulate(sizes=[200] * (24 + i), seed=i, **BIVARIATE) for i in range(8)]
     doubtful = jv.Studies.from_counts([[40, 10, 10, 90]] * 5)
@@ -92,6 +89,22 @@ def test_batches_give_the_single_fits_and_only_doubtful_reviews_get_more_work(ca
         assert result.loglik == pytest.approx(single.loglik, abs=2e-4)
         assert (result.status, result.warnings) == (single.status, single.warnings)
         np.testing.assert_allclose(result.estimates, single.estimates, rtol=2e-3, atol=2e-4)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("options", EVERY_KIND.values(), ids=EVERY_KIND)
+def test_batches_of_every_kind_give_the_single_fits(calls, monkeypatch, options):
+    monkeypatch.setattr(stacked, "BATCH", 2)
+    # The shorter review's padding is integrated beside the other's studies.
+    reviews = [simulated(options, seed=seed, count=count) for seed, count in ((2, 24), (3, 20))]
+    results = jv.fit_many(reviews, **options)
+    assert calls[0] == "fit_batch"
+    print("one by one:", "optimise" in calls)
+    for review, result in zip(reviews, results, strict=True):
+        single = jv.fit(review, **options)
+        assert result.loglik == pytest.approx(single.loglik, abs=2e-3)
+        assert (result.status, result.warnings) == (single.status, single.warnings)
+        np.testing.assert_allclose(result.estimates, single.estimates, rtol=0.01, atol=3e-3)
 
 
 def test_the_bootstrap_and_simulation_studies_run_in_batches(calls, monkeypatch, tmp_path):
@@ -115,11 +128,23 @@ def test_the_bootstrap_and_simulation_studies_run_in_batches(calls, monkeypatch,
     assert "fit_batch" not in calls
 
 
-def for_cuda(function, *arguments):
+def check_for_cuda(function, *arguments):
     leaves, tree = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
     with jax.enable_x64():
-        return jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+        module = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+    # A host callback would be a custom call.
+    assert "stablehlo.while" in module and "stablehlo.custom_call" not in module
+    scatters = re.findall(r'"stablehlo\.scatter".*', module)
+    assert [line for line in scatters if "unique_indices = true" not in line] == []
+
+
+def check_batch_for_cuda(studies, **options):
+    _, _, choice, (task, *_) = stacked.prepare(Recipe.of(**options), studies, devices.host())
+    choice = choice._replace(kernel=replace(choice.kernel, accelerator=True))
+    tasks = jax.tree.map(lambda leaf: np.stack([leaf] * 2), task)
+    check_for_cuda(partial(fixed_shape.fit_batch, choice), tasks)
+    return choice, task
 
 
 @pytest.mark.parametrize("quadrature", ["adaptive", "legendre"])
@@ -127,16 +152,20 @@ def test_it_lowers_for_cuda_with_no_host_callback_and_no_unordered_scatter(examp
     # Every margin's and family's code is in one of the two.
     margins = ("probit", "cloglog", "beta") if quadrature == "adaptive" else "logit"
     options = {"margin": margins, "copula": "normal,frank,clayton", "quadrature": quadrature}
-    recipe = Recipe.of(**options)
-    _, problem, task = stacked.prepare(recipe, example, devices.host())
-    kernel = fixed_kernel(problem.model, quadrature, problem.method.nodes, True)
-    tasks = jax.tree.map(lambda leaf: np.stack([leaf] * 2), task)
+    choice, task = check_batch_for_cuda(example, **options)
     single = task._replace(settings=np.zeros(3))
-    for module in (
-        for_cuda(partial(fixed_shape.fit_batch, kernel), tasks),
-        for_cuda(partial(programs.optimise, replace(kernel, top=None)), single),
-    ):
-        # A host callback would be a custom call.
-        assert "stablehlo.while" in module and "stablehlo.custom_call" not in module
-        scatters = re.findall(r'"stablehlo\.scatter".*', module)
-        assert [line for line in scatters if "unique_indices = true" not in line] == []
+    check_for_cuda(partial(programs.optimise, replace(choice.kernel, top=None)), single)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("options", EVERY_KIND.values(), ids=EVERY_KIND)
+def test_every_kind_lowers_for_cuda(options):
+    check_batch_for_cuda(simulated(options), **options)
+
+
+@pytest.mark.long
+def test_optax_and_derivatives_lower_for_cuda(example):
+    def sensitivity(counts, weights):
+        return jv.mle(counts, weights=weights, optimizer="lbfgs", **BIVARIATE).estimates[0]
+
+    check_for_cuda(jax.grad(sensitivity, (0, 1)), 1.0 * example.counts, np.ones(len(example)))
