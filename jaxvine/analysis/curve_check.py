@@ -12,7 +12,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, fdtrc
+from scipy.special import expit, fdtrc, ndtri
 
 from jaxvine.analysis.results import ENDINGS, Result, summaries_of
 from jaxvine.data import Studies
@@ -38,7 +38,7 @@ _BEND_LEVEL, _PLAIN_LEVEL = 0.05, 0.01
 _MATERIAL = 0.02
 #: The bend adds these powers of the working threshold to each side's logit.
 _POWERS = (2, 3)
-#: New studies that are drawn for the covariance of their effects, and steps to a study's mode.
+#: New studies that are drawn for the spread of their effects, and steps to a study's mode.
 _NEW_STUDIES, _STEPS = 2000, 12
 #: For the diseased and the non-diseased: their location and log scale among the own parameters.
 _EFFECTS = ([1, 3], [0, 2])
@@ -77,25 +77,30 @@ def plain_summaries(result: Result, subgroup: Summary) -> tuple[pd.DataFrame, li
     reviews = [Studies.from_counts(studies.counts[values == value, :4]) for value in common]
     fits = fit_many(reviews, prevalence=False, progress=False)
 
+    model: Any = summaries.model
+    own = summaries.own(subgroup)
+    new_studies = np.tile(own, (_NEW_STUDIES, 1))
+    new_studies[:, : model.size] = model.latent(own, _NEW_STUDIES, np.random.default_rng(0))
+
     rows, gaps = {}, []
     for value, fit in zip(common, fits, strict=True):
         if not (isinstance(fit, Fit) and fit.converged):
             continue
-        plain = Summaries(solution_of(fit), fit.studies)
-        at = {**subgroup.covariates, "threshold": value}
-        curve = summaries_of(result, "threshold_accuracy", at).logits(result.level)[0, :2, 0]
-        shown = plain.proportions(result.level)[0, :2]
+        plain, standard = Summaries(solution_of(fit), fit.studies), model.standard(np.r_[value])
+        (curve,), shown = model.logits(own, standard), plain.proportions(result.level)[0, :2]
         rows[value] = [len(fit.studies), *np.c_[shown, expit(curve)].ravel()]
+
         # Bonferroni's intervals, for both sides at every cut-off.
-        simultaneous = plain.logits(1 - _PLAIN_LEVEL / (len(SIDES) * len(common)))[0, :2]
-        for j, (estimate, _, lower, upper) in enumerate(simultaneous):
-            with np.errstate(all="ignore"):
-                size = (curve[j] - estimate) / (
-                    (upper if curve[j] > estimate else lower) - estimate
-                )
-            if np.isnan(simultaneous[j, 1]):  # With no errors at all, the interval is no guide.
-                size = 0.0
-            gaps.append(Gap(SIDES[j], value, subgroup.setting, shown[j, 0], expit(curve[j]), size))
+        level = 1 - _PLAIN_LEVEL / (len(SIDES) * len(common))
+        estimates, errors, _, uppers = plain.logits(level)[0, :2].T
+        # A few studies can be alike by chance, so allow at least the spread that all of them show.
+        spreads = model.logits(new_studies, standard)[:, 0].std(0)
+        least = ndtri((1 + level) / 2) * spreads / np.sqrt(len(fit.studies))
+        sizes = np.abs(curve - estimates) / np.maximum(uppers - estimates, least)
+        for j, side in enumerate(SIDES):
+            # With no false results at all, there is no standard error to judge by.
+            size = sizes[j] if errors[j] > 0 else 0.0
+            gaps.append(Gap(side, value, subgroup.setting, shown[j, 0], expit(curve[j]), size))
     table = frame(np.reshape(list(rows.values()), (-1, len(COLUMNS))), rows, COLUMNS, "threshold")
     return table.astype({"studies": int}), gaps
 

@@ -13,7 +13,7 @@ from scipy import special
 from jaxvine.analysis.conditional import REACH, Conditional
 from jaxvine.analysis.effects import Effects, added_covariance, effects_of, medians_of
 from jaxvine.analysis.proportions import observed
-from jaxvine.analysis.regions import confidence_region
+from jaxvine.analysis.regions import confidence_region, widened_along_ridges
 from jaxvine.analysis.results import Result, level_of, summaries_of, thinned
 from jaxvine.errors import check_flag
 from jaxvine.fitting.intervals import check_level
@@ -171,7 +171,11 @@ def prediction_region(summaries: Summaries, summary: Summary, probability: float
         names[edge] = "normal"
     working = np.r_[effects.working[: 2 * model.size], taus]
     wider = _Joint(Effects(replace(model, copulas=tuple(names)), working), stretch, np.diag(added))
-    return _Grid.of([wider], _cells_for(effects)).region(probability)
+    region = _Grid.of([wider], _cells_for(effects)).region(probability)
+    if uncertainty.region:
+        boundary = region[list(SIDES)].to_numpy()
+        region[list(SIDES)] = widened_along_ridges(summaries, summary, probability, boundary)
+    return region
 
 
 def _cells_for(effects: Effects) -> int:

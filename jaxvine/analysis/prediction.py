@@ -91,6 +91,10 @@ def _predict(
         ]
     )
     reach = np.hypot(stretch * (np.array([lower, upper]) - median), score * np.sqrt(added))
+    if uncertainty.region:
+        # Along the likelihood's ridges, the centre is less certain than its curvature says.
+        of_centre = np.abs(np.array(own_ends) - estimates)[:, :size]
+        reach = np.maximum(reach, np.hypot(np.array([lower, upper]) - median, of_centre))
     table = np.c_[estimates[:size], median - reach[0], median + reach[1]]
     if uncertainty.limits:
         # A mean at its limit has no spread to speak of, and only its own exact interval.

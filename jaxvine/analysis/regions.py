@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.spatial import ConvexHull
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from jaxvine.analysis.accuracy import to_limits
-from jaxvine.fitting.summaries import Summaries
+from jaxvine.fitting.summaries import NEAR_LIMIT, Summaries
 from jaxvine.kinds.summary import Summary
 
 _ANGLES = np.linspace(0, 2 * np.pi, 241)
@@ -46,3 +46,25 @@ def confidence_region(summaries: Summaries, summary: Summary, level: float) -> n
         )
     ring = circle @ np.linalg.cholesky(covariance).T
     return expit(np.vstack([centre, centre + radius * ring]))
+
+
+def widened_along_ridges(
+    summaries: Summaries, summary: Summary, level: float, boundary: np.ndarray
+) -> np.ndarray:
+    """A prediction region's `boundary`, allowing for a confidence region that is no ellipse.
+
+    In each direction from the summary point, the two regions' radii add as errors do, in squares.
+    """
+    point, *corners = confidence_region(summaries, summary, level)
+    outline = np.linspace(corners[:-1], corners[1:], 20).reshape(-1, 2)
+    # As complex numbers, the steps from the point have a length and an angle.
+    of_centre, of_study = (
+        (_logits(points) - _logits(point)) @ [1, 1j] for points in (outline, boundary)
+    )
+    added = np.interp(np.angle(of_study), np.angle(of_centre), abs(of_centre), period=2 * np.pi)
+    steps = np.hypot(abs(of_study), added) * np.exp(1j * np.angle(of_study))
+    return expit(_logits(point) + np.c_[steps.real, steps.imag])
+
+
+def _logits(shares: np.ndarray) -> np.ndarray:
+    return logit(np.clip(shares, NEAR_LIMIT, 1 - NEAR_LIMIT))

@@ -10,6 +10,7 @@ import jaxvine as jv
 from jaxvine.cli.output import as_rows
 from jaxvine.errors import InputError, check_choice
 from jaxvine.files import check_output, figure_format
+from jaxvine.findings import Finding
 from jaxvine.presentation.quoting import quoted
 
 #: The title of each, and whether it can be asked of a posterior. Names are those of the functions.
@@ -111,6 +112,8 @@ def as_json(result: Any) -> Any:
     """A table as an object a row, and any other result as an object of its public attributes."""
     if isinstance(result, Mapping):
         return {name: as_json(item) for name, item in result.items()}
+    if isinstance(result, tuple):
+        return [item.to_dict() if isinstance(item, Finding) else item for item in result]
     if dataclasses.is_dataclass(result):
         names = (field.name for field in dataclasses.fields(result))
         return {
