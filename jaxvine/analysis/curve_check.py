@@ -69,7 +69,7 @@ class Gap(NamedTuple):
 
 def plain_summaries(result: Result, subgroup: Summary) -> tuple[pd.DataFrame, list[Gap]]:
     """A row for each cut-off that is common at the covariates of `subgroup`, with `COLUMNS`."""
-    summaries = summaries_of(result, "threshold_accuracy")
+    summaries = summaries_of(result, "threshold_accuracy", dict(subgroup.covariates))
     studies = summaries.members(subgroup)
     values = thresholds_of(studies, *summaries.model.row_columns)
     counts = Counter(values.tolist()).most_common(_MOST_SHOWN)
@@ -78,7 +78,7 @@ def plain_summaries(result: Result, subgroup: Summary) -> tuple[pd.DataFrame, li
     fits = fit_many(reviews, prevalence=False, progress=False)
 
     model: Any = summaries.model
-    own = summaries.own(subgroup)
+    own = summaries.own(summaries[0])
     new_studies = np.tile(own, (_NEW_STUDIES, 1))
     new_studies[:, : model.size] = model.latent(own, _NEW_STUDIES, np.random.default_rng(0))
 
