@@ -53,7 +53,8 @@ def without_each(fit: Fit, at: Any, progress: bool | None, ridges: bool = True) 
     for k, names in enumerate(accuracy_columns(summaries).values()):
         for name, values in zip(names, refits.accuracies[:, k].T, strict=True):
             if name.startswith(summaries[k].sides):
-                columns.setdefault(name, values)
+                # A summary that was asked for takes the place of a mean of the same name.
+                columns[name] = columns.get(name, values) if at is None else values
 
     whole = summaries.logits(fit.level)[:, :2]
     moves, errors = refits.logits[..., 0] - whole[..., 0], refits.logits[..., 1]

@@ -24,6 +24,7 @@ from jaxvine.cli.reading import reads_studies
 from jaxvine.cli.remedies import for_terminal, with_flags_for
 from jaxvine.cli.settings import takes_settings
 from jaxvine.data import Studies, data_findings
+from jaxvine.data.judgements import assessment
 from jaxvine.errors import InputError
 from jaxvine.files import check_output
 from jaxvine.findings import sentences
@@ -190,6 +191,9 @@ def command(
             errors.append(for_terminal(error.finding))
     done.pop("", None)
     _present(result, done, as_json, export)
+    if (mark_quality or settings["quality"]) and figures and not errors:
+        found = assessment(studies, settings["quality"], settings["codes"]).findings
+        print_warnings(finding for finding in found if finding.bears_on_conclusion)
     if errors:
         raise InputError("\n".join(errors))
     raise typer.Exit(0 if unpooled or result.converged else 1)

@@ -23,8 +23,8 @@ _ROUGH_RULE_ERROR_IF_WEAK = 0.2
 class WarningSigns(NamedTuple):
     #: A spread is near zero, as happens when its taus have the wrong sign.
     collapsed: bool
-    #: The taus are poorly determined, in a model that can fit the same data in several ways. A full
-    #: vine of normal copulas cannot, since it only describes a covariance matrix.
+    #: The taus are poorly determined, or one is against its rotation, in a model that can fit the
+    #: same data in several ways. A full normal vine cannot: it only describes a covariance matrix.
     weakly_identified: bool
     #: The paper's rule is inaccurate enough to have maxima that the likelihood does not have.
     rough_rule: bool
@@ -71,7 +71,10 @@ def warning_signs(
         or errors[space.taus].max(initial=0) > _WEAK_TAU_ERROR
         or any_spread_within(_SMALL_SPREAD_ERRORS)
     )
-    weak = bool(can_be_multimodal and imprecise)
+    # A rotation that does not suit its edge leaves the other edges to make up for it, in ways that
+    # standard errors do not show. The paper's rule, kept for its published results, ignores this.
+    unsuited = rule_errors is None and space.against_rotation(point)
+    weak = bool(can_be_multimodal and (imprecise or unsuited))
     error_limit = _ROUGH_RULE_ERROR_IF_WEAK if weak else _ROUGH_RULE_ERROR
     rough = rule_errors is not None and bool(np.linalg.norm(rule_errors) > error_limit)
     return WarningSigns(any_spread_within(_COLLAPSED_ERRORS), weak, rough)

@@ -89,5 +89,14 @@ class ParameterSpace:
         """Whether any copula's density is unbounded at `point`."""
         return bool(((point < self.regular.lower) | (point > self.regular.upper)).any())
 
+    def against_rotation(self, point: np.ndarray) -> bool:
+        """Whether a tau has the sign that its one-sided copula, such as Clayton's, does not suit.
+
+        That is the side on which the copula can turn singular.
+        """
+        too_low = (point < 0) & (self.regular.lower > self.limits.lower)
+        too_high = (point > 0) & (self.regular.upper < self.limits.upper)
+        return bool((too_low | too_high).any())
+
     def without_singularities(self) -> "ParameterSpace":
         return replace(self, limits=self.regular)

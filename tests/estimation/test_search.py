@@ -81,3 +81,11 @@ def test_a_well_determined_review_gets_no_search(monkeypatch):
     for count in (8, 80):
         jv.fit(jv.simulate(values, sizes=[400] * count, copula="frank", seed=1), copula="frank")
     assert set(searched) == {8}
+
+
+@pytest.mark.parametrize("last", ["clayton180", "clayton90"])
+def test_rotations_that_do_not_suit_call_for_a_search(last):
+    """The first maximum has small standard errors, and two taus against their rotations."""
+    path, options = reference.data("LAG"), {"copula": ["clayton270", "clayton270", last]}
+    fit, nearest = jv.fit(path, **options), jv.fit(path, start={}, **options)
+    assert fit.converged and fit.loglik > nearest.loglik + 0.2
