@@ -10,7 +10,7 @@ import numpy as np
 from jaxvine.analysis.refits import refit
 from jaxvine.analysis.results import accuracy_columns, fit_of, summaries_of
 from jaxvine.data import Studies
-from jaxvine.data.groups import column_of, first_rows, rows_named
+from jaxvine.data.groups import column_of, covariate_names, first_rows, rows_named
 from jaxvine.data.names import is_year
 from jaxvine.errors import InputError
 from jaxvine.fitting.result import Fit
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 def years_of(studies: Studies, by: str | None = None) -> np.ndarray:
     """From the column `by`, a column of years, or the studies' names."""
-    by = by or next((name for name in studies.to_dict()["covariates"] if is_year(name)), None)
+    by = by or next((name for name in covariate_names(studies) if is_year(name)), None)
     if by:
         values = list(column_of(studies, by)[1])
     else:

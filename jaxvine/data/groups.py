@@ -16,9 +16,13 @@ from jaxvine.findings import Finding, Remedy
 from jaxvine.presentation.quoting import listed, quoted
 
 
+def covariate_names(studies: Studies) -> list[str]:
+    return [name for name, _ in studies._covariates]
+
+
 def column_of(studies: Studies, name: str) -> tuple[str, tuple[Value, ...]]:
     """A covariate's own name and its values, however the user spells it."""
-    names = [own for own, _ in studies._covariates]
+    names = covariate_names(studies)
     if not names or (name.isdecimal() and name not in names):
         raise InputError(
             f"There is no column {quoted(name)} besides the counts and the study names. Add one, "

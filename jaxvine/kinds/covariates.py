@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxvine.data import Studies
-from jaxvine.data.groups import column_of, with_columns, with_finding
+from jaxvine.data.groups import column_of, covariate_names, with_columns, with_finding
 from jaxvine.errors import InputError, check_choice
 from jaxvine.findings import Finding, Remedy
 from jaxvine.kinds.base import KindModel
@@ -39,7 +39,7 @@ def wanted_terms(covariates: Covariates) -> Wanted:
 
 
 def _values(studies: Studies, column: str) -> tuple[Any, ...]:
-    names = studies.to_dict()["covariates"]
+    names = covariate_names(studies)
     if not names:
         raise InputError(
             "The studies have no columns besides counts and labels to use as covariates."

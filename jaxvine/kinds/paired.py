@@ -8,7 +8,13 @@ import numpy as np
 
 from jaxvine.data import Studies
 from jaxvine.data.crossed import BOTH, TEST, with_pairs
-from jaxvine.data.groups import column_of, columns_with_role, rows_named, with_columns
+from jaxvine.data.groups import (
+    column_of,
+    columns_with_role,
+    covariate_names,
+    rows_named,
+    with_columns,
+)
 from jaxvine.errors import InputError
 from jaxvine.findings import Finding, Remedy
 from jaxvine.kinds.base import (
@@ -42,7 +48,7 @@ class PairedTests(Kind):
     name: ClassVar[str] = "paired-tests"
 
     def bind(self, studies: Studies, shape: Shape) -> "PairedModel":
-        if not {TEST, *BOTH} <= set(studies.to_dict()["covariates"]):
+        if not {TEST, *BOTH} <= set(covariate_names(studies)):
             text = (
                 "This model needs eight counts a study: columns diseased_11, diseased_10, "
                 "diseased_01 and diseased_00 for the results of tests 1 and 2, and the same for "
