@@ -12,7 +12,7 @@ from jaxvine.data import Studies
 from jaxvine.errors import InputError
 from jaxvine.estimation.covariance import AT_LIMIT
 from jaxvine.fitting.quantities import Quantity, linear
-from jaxvine.fitting.ridges import Region
+from jaxvine.fitting.ridges import Region, natural_ends
 from jaxvine.fitting.solution import Solution
 from jaxvine.model.copulas import TAU_LIMIT
 from jaxvine.model.parameters import Parameter
@@ -188,7 +188,7 @@ def tabulate(solution: Solution, studies: Studies, level: float) -> np.ndarray:
         ranges = uncertainty.intervals(linear(np.eye(len(table))), level)[:, 2:]
         for row, parameter, ends in zip(table, solution.parameters, ranges, strict=True):
             if parameter.kind in ("mean", "coefficient") and np.isfinite(row[1]):
-                row[2:] = parameter.natural(ends)
+                row[2:] = natural_ends(parameter, ends)
     for limit in uncertainty.limits:
         table[limit.position, 2:] = sorted([table[limit.position, 0], limit.far_end(level)])
     return table

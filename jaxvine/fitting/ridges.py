@@ -68,6 +68,15 @@ def from_angle(parameter: Parameter, value: Any) -> Any:
     return parameter.working(np.sin(np.clip(value, EDGE, np.pi / 2 - EDGE)) ** 2)
 
 
+def natural_ends(parameter: Parameter, ends: np.ndarray) -> np.ndarray:
+    """An interval on the natural scale. A proportion's that reaches the `EDGE` reaches 0 or 1."""
+    natural = np.array(parameter.natural(ends))
+    if parameter.kind != "mean":
+        return natural
+    at_edge = np.abs(angle(parameter, ends) - [0, np.pi / 2]) < 2 * EDGE
+    return np.where(at_edge, [0.0, 1.0], natural)
+
+
 def between(
     parameters: Sequence[Parameter], first: np.ndarray, second: np.ndarray, share: float
 ) -> np.ndarray:

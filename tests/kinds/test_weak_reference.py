@@ -54,6 +54,7 @@ def test_a_ridge_is_extrapolated_for_a_higher_level():
 def test_the_interval_is_near_the_profile_likelihoods(weak):
     assert weak.estimates.loc["sensitivity", ENDS].tolist() == pytest.approx([0.61, 0.93], abs=0.02)
     assert 0.85 < weak.estimates.lower["specificity_ref"] < 0.95
+    assert weak.estimates.upper["sensitivity_ref"] == 1
     assert not any("too wide" in text for text in weak.warnings)
     assert any("say little about sensitivity," in text for text in weak.warnings)
     assert "accuracy and prevalence looks the same" in " ".join(weak.notices)
