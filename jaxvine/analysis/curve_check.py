@@ -132,7 +132,7 @@ def bend(summaries: Summaries) -> Bend:
             _study_score(model, own, covariances[k][np.ix_(effects, effects)], series, j)
             for own, k, series in zip(owns, which.ravel(), model.series(studies), strict=True)
         ]
-        score, information = (sum(part[k] for part in parts) for k in (0, 1))
+        score, information = (np.sum([part[k] for part in parts], 0) for k in (0, 1))
         # Of the scores of the mean effects and of the bend, keep what the former do not explain.
         inverse, straight = _inverse(information), _inverse(information[:2, :2])
         statistic += score @ inverse @ score - score[:2] @ straight @ score[:2]
