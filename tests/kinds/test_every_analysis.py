@@ -149,6 +149,12 @@ def check_against_reference(fit):
     assert values.size and ((values > 0) & (values < 1)).all(axis=None)
 
 
+def check_against_cohorts(fit):
+    table = jv.against_cohorts(fit)
+    assert set(table.index.get_level_values("studies")) == {"all", "cohorts"}
+    assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
+
+
 def check_network(fit):
     assert jv.plot.network(fit).texts
 
@@ -206,6 +212,7 @@ REFITTING = {
     "non_evaluable": check_non_evaluable,
     "compare_tests": check_compare_tests,
     "against_reference": check_against_reference,
+    "against_cohorts": check_against_cohorts,
     "leave_one_out": check_leave_one_out,
     "cumulative": check_cumulative,
     "without_high_risk": check_without_high_risk,
