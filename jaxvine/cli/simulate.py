@@ -71,7 +71,7 @@ def command(
         prevalence=not no_prevalence,
         seed=seed,
     )
-    columns, buffer = covariate_names(studies), io.StringIO()
+    columns, buffer = studies.to_dict()["covariates"], io.StringIO()
     labels = [label.replace("Study", "Simulated") for label in studies.labels]
     rows = zip(labels, *studies.counts.T.tolist(), *columns.values(), strict=True)
     csv.writer(buffer, lineterminator="\n").writerows([["study", *CELLS, *columns], *rows])
