@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxvine.analysis import nested
 from jaxvine.analysis.accuracy import accuracy
-from jaxvine.analysis.differences import COLUMNS, contrast_table, last_column, p_values
+from jaxvine.analysis.differences import COLUMNS, contrast_table, last_column
+from jaxvine.analysis.hypotheses import Hypotheses, Hypothesis, Resampling, table_of_tests
+from jaxvine.analysis.ranks import drawn_ranks
 from jaxvine.analysis.results import ENDINGS, Result, fit_of, level_of, model_of, summaries_of
+from jaxvine.analysis.variances import EqualVariances, equal_variances
 from jaxvine.errors import InputError
-from jaxvine.fitting.intervals import WITHOUT_SE
+from jaxvine.findings import Finding, sentences
+from jaxvine.fitting.intervals import WITHOUT_SE, Student
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import problem_of, solve
 from jaxvine.fitting.summaries import Summaries
@@ -40,9 +43,12 @@ class ComparedTests(Tables):
     Attributes:
         accuracy: Each test's measures.
         differences: For each pair, with `direct_studies`, the number that give both.
-        likelihood_ratio: Tests of whether all tests are alike.
+        likelihood_ratio: Tests of whether all tests are alike. The columns are as for
+            `meta_regression`.
         ranks: By sensitivity, specificity and the odds ratio. Rank 1 is the highest.
         evidence: Each difference from the studies that give both tests, and from the others.
+        variances: The test of equal variances. None if the fit has separate ones, a penalty or
+            held parameters, or if a test has too few studies.
     """
 
     accuracy: pd.DataFrame
@@ -51,16 +57,24 @@ class ComparedTests(Tables):
     ranks: pd.DataFrame
     evidence: pd.DataFrame
     notes: tuple[str, ...]
+    variances: EqualVariances | None
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Those of the `notes` that have remedies."""
+        return self.variances.findings if self.variances else ()
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
         titled = {
             "Accuracy of each test": self.accuracy,
             "Differences and ratios": self.differences,
-            "Likelihood-ratio tests": self.likelihood_ratio,
+            "Tests of a difference": self.likelihood_ratio,
             "Ranks": self.ranks,
             "Direct and indirect evidence": self.evidence,
         }
+        if self.variances:
+            titled |= self.variances._tables
         return {title: table for title, table in titled.items() if len(table)}
 
 
@@ -70,6 +84,8 @@ def compare_tests(
     *,
     at: Mapping[str, Any] | None = None,
     level: float | None = None,
+    bootstrap: int | None = None,
+    seed: int = 0,
 ) -> ComparedTests:
     """Compare the tests of a fit with `SeveralTests` or `PairedTests`.
 
@@ -77,7 +93,9 @@ def compare_tests(
         result: A fit or a posterior. Likelihood ratios and the split of evidence use the fit.
         prevalence, level: As for `accuracy`.
         at: The values of any covariates, as for `accuracy`.
+        bootstrap, seed: As for `meta_regression`.
     """
+    resampling = Resampling.of(bootstrap, seed)
     fit, level = fit_of(result, "compare_tests"), level_of(result, level)
     summaries, model = _of_tests(result, at), model_of(result, "compare_tests")
     together, notes = model.together(fit.studies), []
@@ -91,13 +109,22 @@ def compare_tests(
         )
     if any(len({MARGINS[model.margins[j]].centre for j in side}) > 1 for side in model.places.T):
         notes.append("With these margins, one test's mean is set against another's median.")
+    tests = table_of_tests(fit, _testable(fit, model, notes), ["alike_in"], notes, resampling)
+    of_fit, variances = _of_tests(fit, at), None
+    if len(tests) and (separate := model.with_dependence("separate")):
+        # Shared study effects are no special case of separate variances. Independent tables are.
+        nested = model.with_dependence("independent")
+        variances = equal_variances(of_fit, fit, model.counts, separate, all_alike, level, nested)
+    if variances:
+        notes += sentences(variances.findings)
     return ComparedTests(
         accuracy(result, prevalence, at=at, level=level),
         differences(result, level, at),
-        _likelihood_ratios(fit, model, notes),
-        _ranks(summaries, result.level, level),
-        _evidence(fit, _of_tests(fit, at), level),
+        tests,
+        _ranks(summaries, level),
+        _evidence(fit, of_fit, level),
         tuple(notes),
+        variances,
     )
 
 
@@ -177,45 +204,47 @@ def _direct_studies(summaries: Summaries, pair: _Alike) -> int:
     return len(np.intersect1d(first, second))
 
 
-def _likelihood_ratios(fit: Fit, model: Any, notes: list[str]) -> pd.DataFrame:
-    sides, rows = model.places.T.tolist(), []
+def _testable(fit: Fit, model: Any, notes: list[str]) -> Hypotheses:
+    """`all_alike`, or else none, with a note that says why."""
+    sides = model.places.T.tolist()
     mixed = any(len({model.margins[j] for j in means}) > 1 for means in sides)
     if mixed or solution_of(fit).has_priors:
         notes.append("Likelihood-ratio tests need one margin for all tests, and no penalty.")
     elif any(not model.parameters[j].estimated for means in sides for j in means):
         notes.append("Likelihood-ratio tests need each test's means to be estimated, and not held.")
     else:
-        first, second = (_alike_in(model, means) for means in sides)
-        both = {key: first[key] | second[key] for key in first}
-        named: Any = {(SIDES[0],): first, (SIDES[1],): second, ("both",): both}
-        rows = nested.ratio_tests(fit, named, notes)
-    return records(rows, ["alike_in"], nested.COLUMNS)
+        return all_alike(model)
+    return {}
 
 
-def _alike_in(model: Any, means: list[int]) -> dict[str, dict[int, Any]]:
-    """The restriction under which these means, one a test, are equal at all covariates."""
+def all_alike(model: Any) -> Hypotheses:
+    """That the tests have one sensitivity, that they have one specificity, and both."""
+    first, second = (_alike_in(model, means) for means in model.places.T.tolist())
+    both = Hypothesis(first.zero + second.zero, {**first.tied, **second.tied}, measures=2)
+    return {(SIDES[0],): first, (SIDES[1],): second, ("both",): both}
+
+
+def _alike_in(model: Any, means: list[int]) -> Hypothesis:
+    """That these means, one a test, are equal at all covariates."""
     own: dict[Any, list[int]] = {}
     for i, term in enumerate(model.terms, model.predictors.first_term):
         if len(term.means) == 1 and term.means[0] in means and model.parameters[i].estimated:
             own.setdefault((term.column, term.level), []).append(i)
     tied = dict.fromkeys(means[1:], means[0])
-    held: dict[int, float] = {}
+    zero: list[int] = []
     for effects in own.values():
         if len(effects) == len(means):
             tied |= dict.fromkeys(effects[1:], effects[0])
         else:  # A test that lacks the effect has it at zero.
-            held |= dict.fromkeys(effects, 0.0)
-    return {"tied": tied, "held": held}
+            zero += effects
+    return Hypothesis(tuple(zero), tied)
 
 
-def _ranks(summaries: Summaries, matched_level: float, level: float) -> pd.DataFrame:
+def _ranks(summaries: Summaries, level: float) -> pd.DataFrame:
     model: Any = summaries.model
-    draws = summaries.quantity().values(summaries.plausible(4000, matched_level))
-    logits = draws.reshape(len(draws), len(summaries), 3)[..., :2]
-    scores = np.concatenate([logits, logits.sum(2, keepdims=True)], 2)
     tails, rows = [0.5, (1 - level) / 2, (1 + level) / 2], []
     for setting, _, places in _alike(summaries, range(len(model.tests))):
-        ranks = 1 + np.argsort(np.argsort(-scores[:, places], 1), 1)
+        ranks = drawn_ranks(summaries, places, level)
         middle = np.quantile(ranks, tails, axis=0, method="nearest")
         for j, measure in enumerate([*SIDES, "diagnostic_odds_ratio"]):
             for k in np.argsort(ranks[..., j].mean(0), kind="stable"):
@@ -251,8 +280,8 @@ def _evidence(fit: Fit, summaries: Summaries, level: float) -> pd.DataFrame:
         parts = next(found), next(found)
         gap = parts[0][:, 0] - parts[1][:, 0]
         reach = np.hypot(*((part[:, 3] - part[:, 2]) / 2 for part in parts))
-        freedom = summaries.uncertainty.freedom.max()
-        p = p_values(np.c_[gap, gap, gap - reach, gap + reach], freedom, level)
+        student = Student(np.ones(1), summaries.uncertainty.freedom.max())
+        p = student.p_values(gap / reach * student.quantile(level))
         shown = np.c_[*(np.tanh(part[:, WITHOUT_SE]) for part in parts), p]
         rows += [[*key, *row] for key, row in zip(_keys(model, own_pairs), shown, strict=True)]
     columns = [name + ending for name in ("direct", "indirect") for ending in ENDINGS]

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy import linalg, optimize
+from scipy.special import chdtri, ndtr
 
 from jaxvine.fitting.quantities import Quantity
 from jaxvine.fitting.summaries import Summaries
@@ -116,7 +117,59 @@ def added_covariance(
     of_medians = uncertainty.covariance_of(jacobian)
     if not uncertainty.known:
         return of_medians
-    within = summaries.effective_studies(summary) * of_medians - between[np.ix_(logits, logits)]
-    values, vectors = np.linalg.eigh(within)
-    within = (vectors * np.maximum(values, 0)) @ vectors.T
+    within = _within(summaries, summary, of_medians, between[np.ix_(logits, logits)])
     return stretch**2 * of_medians + (stretch**2 - 1) * within
+
+
+def _within(
+    summaries: Summaries, summary: Summary, of_medians: np.ndarray, between: np.ndarray
+) -> np.ndarray:
+    """A typical study's sampling covariance: what the medians' has beyond that `between`."""
+    values, vectors = np.linalg.eigh(summaries.effective_studies(summary) * of_medians - between)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def predictive_covariance(
+    summaries: Summaries, summary: Summary, between: np.ndarray, probability: float
+) -> tuple[float, np.ndarray]:
+    """Hotelling's stretch, and the covariance whose normal region holds a new study's two logits.
+
+    The covariance `between` studies is the total that they show, less the sampling variance within
+    them. Across the narrow side of a region these are nearly equal, so their difference is far less
+    certain than the number of studies suggests: it is often estimated at zero, as a correlation of
+    -1. Each axis is therefore averaged over the totals that its estimate leaves plausible. With
+    large studies, this gives Hotelling's region.
+    """
+    uncertainty, normal_quantile = summaries.uncertainty, chdtri(2, 1 - probability)
+    jacobian = medians_of(summaries, summary).linearised(uncertainty.working)[1][:2]
+    hotelling = uncertainty.by_model.radius(probability, jacobian) ** 2
+    stretch = np.sqrt(hotelling / normal_quantile)
+    if not uncertainty.known:
+        return stretch, stretch**2 * between
+    of_medians = uncertainty.covariance_of(jacobian)
+    within = _within(summaries, summary, of_medians, between)
+    total = between + within + SPREAD_FLOOR**2 * np.eye(2)
+    # Along these axes the estimated total is 1, of which these shares are within studies.
+    shares_within, axes = linalg.eigh(within, total)
+
+    freedom = uncertainty.freedom_of(jacobian).min()
+    scores, studies = np.linspace(-6, 6, 241), summaries.effective_studies(summary)
+    weights = np.exp(-(scores**2) / 2)
+    freedom, inflation = max(freedom, 2), uncertainty.inflation(freedom)
+    totals = inflation**2 * freedom / chdtri(freedom - 1, ndtr(scores))
+
+    def squared_radius(share_within: float) -> float:
+        of_studies = np.maximum(totals - share_within, 0)
+        variances = of_studies + (of_studies + share_within) / studies
+
+        def excess(log_square: float) -> float:
+            outside = np.exp(-np.exp(log_square) / (2 * variances))
+            return np.average(outside, weights=weights) - (1 - probability)
+
+        return np.exp(optimize.brentq(excess, -60, 60))
+
+    back = total @ axes
+    region = (back * [squared_radius(share) for share in shares_within]) @ back.T
+    # The centre is as uncertain as its own region says, if the model understates that.
+    region += (uncertainty.radius(probability, jacobian) ** 2 - hotelling) * of_medians
+    return stretch, region / normal_quantile

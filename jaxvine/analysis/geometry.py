@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from jaxvine.analysis.conditional import REACH, Conditional
-from jaxvine.analysis.effects import Effects, added_covariance, effects_of, medians_of
+from jaxvine.analysis.effects import Effects, effects_of, predictive_covariance
 from jaxvine.analysis.proportions import observed
 from jaxvine.analysis.regions import confidence_region, widened_along_ridges
 from jaxvine.analysis.results import Result, level_of, summaries_of, thinned
@@ -90,7 +90,7 @@ class _Joint:
     def __init__(self, effects: Effects, stretch: float = 1.0, added: Any = 0.0) -> None:
         """The logits are `stretch`ed about their medians, and these variances are `added`."""
         self.given = [Conditional(*effects, variable) for variable in range(2)]
-        logits = np.maximum.accumulate(effects.logits(_TABLE_SCORES))
+        logits = np.maximum.accumulate(effects.logits(_TABLE_SCORES)[:, :2])
         median, scores = logits[len(logits) // 2], _TABLE_SCORES[:, None]
         reach = np.hypot(stretch * (logits - median), np.sqrt(added) * scores)
         self._logits = (median + np.sign(scores) * reach).T
@@ -142,21 +142,16 @@ def summary_curve(summaries: Summaries, summary: Summary) -> np.ndarray:
 def prediction_region(summaries: Summaries, summary: Summary, probability: float) -> pd.DataFrame:
     """Its boundary: the columns `probability`, `piece`, `sensitivity` and `specificity`.
 
-    For a fit it is the region of the random effects, once they are widened as Hotelling's region
-    is. Their margins and copulas keep their shape, and the pair's tau follows the wider covariance.
+    For a fit it is the region of the random effects, once they have the `predictive_covariance`.
+    Their margins and copulas keep their shape, and the pair's tau follows that covariance.
     """
     if summaries.draws is not None:
         return _Grid.of(_drawn_joints(summaries, summary), _DRAWN_CELLS).region(probability)
-    effects, uncertainty = effects_of(summaries, summary), summaries.uncertainty
-    jacobian = medians_of(summaries, summary).linearised(uncertainty.working)[1][:2]
-    stretch = uncertainty.radius(probability, jacobian) / np.sqrt(
-        special.chdtri(2, 1 - probability)
-    )
-    between = effects.covariance
-    added = np.nan_to_num(
-        added_covariance(summaries, summary, between, stretch, [*range(len(between))])
-    )
-    (a, both), (_, b) = (stretch**2 * between + added)[:2, :2]
+    effects = effects_of(summaries, summary)
+    between = effects.covariance[:2, :2]
+    stretch, predictive = predictive_covariance(summaries, summary, between, probability)
+    added = np.diag(predictive - stretch**2 * between).clip(0)
+    (a, both), (_, b) = predictive
     model, wanted, taus = effects.model, both / np.sqrt(a * b), effects.taus.copy()
     if model.order[0] < 2:
         edge = 0
@@ -170,9 +165,9 @@ def prediction_region(summaries: Summaries, summary: Summary, probability: float
     if names[edge] == "independence" or (pair.family.one_sided and pair.parameter(taus[edge]) < 0):
         names[edge] = "normal"
     working = np.r_[effects.working[: 2 * model.size], taus]
-    wider = _Joint(Effects(replace(model, copulas=tuple(names)), working), stretch, np.diag(added))
+    wider = _Joint(Effects(replace(model, copulas=tuple(names)), working), stretch, added)
     region = _Grid.of([wider], _cells_for(effects)).region(probability)
-    if uncertainty.region:
+    if summaries.uncertainty.region:
         boundary = region[list(SIDES)].to_numpy()
         region[list(SIDES)] = widened_along_ridges(summaries, summary, probability, boundary)
     return region

@@ -3,84 +3,66 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.special import chdtrc
 
+from jaxvine.analysis import hypotheses
 from jaxvine.analysis.comparison import check_comparable
 from jaxvine.analysis.results import fit_of
 from jaxvine.errors import InputError
-from jaxvine.estimation.covariance import AT_LIMIT
 from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.fitting.single import problem_of, solve
-from jaxvine.fitting.solution import Solution
 from jaxvine.kinds import KindModel
 from jaxvine.model.parameters import Parameter
 from jaxvine.presentation.tables import Tables, frame
-from jaxvine.runtime.workers import spread
 
 if TYPE_CHECKING:
     import pandas as pd
 
-COLUMNS = ("chi_square", "df", "p_value")
-#: A narrower model's χ² below this is more than quadrature error: a fit has missed its maximum.
-_ROUNDING = -0.02
-
-
-def ratio_tests(
-    fit: Fit, hypotheses: Mapping[tuple[str, ...], Mapping[str, Any]], notes: list[str]
-) -> list[list[Any]]:
-    """A row for each key and its `held` or `tied` parameters. A test that fails adds a note."""
-    solution = solution_of(fit)
-
-    def narrower(restriction: Mapping[str, Any], device: Any) -> Solution:
-        problem = problem_of(fit, device, **restriction)
-        # From the moment estimates, and from the fit's own, but for any mean at its limit.
-        far = (np.array(solution.status) == AT_LIMIT) & (problem.space.kinds == "mean")
-        near = np.where(far, problem.start[problem.sources], solution.working)
-        tries = [solve(problem, start) for start in (None, near)]
-        return max(tries, key=lambda one: (one.converged, one.loglik))
-
-    rows = []
-    for key, null in zip(hypotheses, spread(narrower, hypotheses.values()), strict=True):
-        statistic, df = _statistic(solution, null), sum(map(len, hypotheses[key].values()))
-        if np.isnan(statistic):
-            notes.append(f"The test of {' on '.join(key)} failed: a fit missed its maximum.")
-        rows.append([*key, statistic, df, chdtrc(df, statistic)])
-    return rows
-
-
-def _statistic(wider: Solution, narrower: Solution) -> float:
-    statistic = 2 * (wider.loglik - narrower.loglik)
-    sound = wider.converged and narrower.converged and statistic > _ROUNDING
-    return max(statistic, 0.0) if sound else np.nan
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatio(Tables):
-    """The result of `likelihood_ratio`. `fits` describes the narrower model, and then the wider."""
+    """The result of `likelihood_ratio`.
+
+    Attributes:
+        p_value: For fits that differ only in their covariates, the small-sample test that agrees
+            with the wider fit's intervals. Otherwise it is `p_chi_square`.
+        fits: The narrower model, and then the wider.
+        p_chi_square, p_bootstrap: Of `chi_square`. The second is None unless it was asked for.
+    """
 
     chi_square: float
     df: int
     p_value: float
     fits: pd.DataFrame
     notes: tuple[str, ...]
+    p_chi_square: float
+    p_bootstrap: float | None
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        test = frame([[self.chi_square, self.df, self.p_value]], [0], COLUMNS)
+        columns = list(hypotheses.COLUMNS)
+        if self.p_bootstrap is not None:
+            columns.append("p_bootstrap")
+        test = frame([[getattr(self, name) for name in columns]], [0], columns)
         return {"Nested fits": self.fits, "Likelihood-ratio test": test}
 
 
-def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
-    """Test two nested fits of the same studies, in either order, against χ².
+def likelihood_ratio(
+    one: Fit, other: Fit, *, bootstrap: int | None = None, seed: int = 0
+) -> LikelihoodRatio:
+    """Test two nested fits of the same studies, in either order.
 
     The narrower may hold parameters, lack covariates, share variances or effects, or have
     independent edges. Fits that are not nested are an error: rank those with `compare`.
+
+    Args:
+        bootstrap, seed: How many reviews to simulate from the narrower fit, for `p_bootstrap`.
     """
+    resampling = hypotheses.Resampling.of(bootstrap, seed)
     fits = [fit_of(fit, "likelihood_ratio", draws=False) for fit in (one, other)]
     check_comparable(fits)
     fits.sort(key=lambda fit: fit.n_parameters)
@@ -92,7 +74,7 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
         else "neither has fewer parameters"
     ):
         raise InputError(f"These fits are not nested: {reason}. Rank them by AIC, with compare.")
-    statistic, notes = _statistic(wider, narrower), []
+    statistic, notes = hypotheses.chi_square(wider, narrower), []
     if np.isnan(statistic):
         raise InputError(
             "One of these fits has missed its maximum. Fit both again with restarts=10 "
@@ -106,7 +88,41 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
         )
     rows = [[fit.n_parameters, fit.loglik, fit.aic] for fit in fits]
     table = frame(rows, ["narrower", "wider"], ["n_parameters", "loglik", "aic"], "fit")
-    return LikelihoodRatio(statistic, df, float(chdtrc(df, statistic)), table, tuple(notes))
+    p = plain = float(chdtrc(df, statistic))
+    contrasts = _effects_left_out(narrower.model, wider.model)
+    if len(contrasts) == df:
+        terms = np.abs(contrasts[:, wider.model.predictors.first_term :]).max(0) > 1e-9
+        targets = {wider.model.terms[k].target.split("[")[0] for k in np.flatnonzero(terms)}
+        p = hypotheses.p_value(fits[1], contrasts, len(targets), statistic)
+        notes += hypotheses.limits_of(wider, contrasts) + hypotheses.saved_without_scores(wider)
+    elif len(contrasts):
+        notes.append(
+            "These fits differ in more than their covariates, so the p-value is that of χ², which "
+            "is too small with few studies. A bootstrap allows for that."
+        )
+    resampled = None
+    if resampling:
+        resampled = hypotheses.p_bootstrap(fits[1], narrower, None, statistic, resampling, notes)
+    return LikelihoodRatio(statistic, df, p, table, tuple(notes), plain, resampled)
+
+
+def _effects_left_out(narrower: KindModel, wider: KindModel) -> np.ndarray:
+    """The contrasts of the wider model's effects that are zero in the narrower, a row each."""
+    first, size = wider.predictors.first_term, len(wider.parameters)
+    free = {i: term for i, term in enumerate(wider.terms, first) if wider.parameters[i].estimated}
+    kept = []
+    for i, term in enumerate(narrower.terms, narrower.predictors.first_term):
+        parameter = narrower.parameters[i]
+        parts = [
+            (x.column, x.level) == (term.column, term.level) and set(x.means) <= set(term.means)
+            for x in free.values()
+        ]
+        if parameter.estimated or parameter.held != 0:
+            kept.append(parts)
+    if not free:
+        return np.zeros((0, size))
+    left_out = null_space(np.array([*kept, [0.0] * len(free)], float)).T
+    return left_out @ np.eye(size)[list(free)]
 
 
 def _is_zero_spread(parameter: Parameter) -> bool:

@@ -76,7 +76,7 @@ def _predict(
         lower, median, upper = found.logits(scores)
     else:
         lower, median, upper = np.quantile(new_logits(summary)[:, :2], ndtr(scores), axis=0)
-    size, uncertainty = len(median), summaries.uncertainty
+    size, uncertainty = len(median), summaries.uncertainty.by_model
     jacobian = medians.linearised(uncertainty.working)[1][:size]
     stretch = uncertainty.multipliers(level, jacobian) / score
     if found and summary.centres:
@@ -90,6 +90,9 @@ def _predict(
             for own in together
         ]
     )
+    # New studies vary as the model says. Their centre is as uncertain as its own interval says.
+    wider = summaries.uncertainty.multipliers(level, jacobian) / score
+    added += (wider**2 - stretch**2) * uncertainty.errors_of(jacobian) ** 2
     reach = np.hypot(stretch * (np.array([lower, upper]) - median), score * np.sqrt(added))
     if uncertainty.region:
         # Along the likelihood's ridges, the centre is less certain than its curvature says.

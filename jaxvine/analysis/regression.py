@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxvine.analysis import nested
+from jaxvine.analysis.hypotheses import Hypotheses, Hypothesis, Resampling, table_of_tests
 from jaxvine.analysis.results import INTERVAL
 from jaxvine.data.groups import column_of
 from jaxvine.errors import InputError
@@ -16,6 +16,7 @@ from jaxvine.findings import sentences
 from jaxvine.fitting.intervals import Uncertainty
 from jaxvine.fitting.result import Fit, rows_of, solution_of
 from jaxvine.fitting.single import fit as fit_model
+from jaxvine.kinds import KindModel
 from jaxvine.kinds.covariates import Covariates, levels_of, wanted_terms
 from jaxvine.presentation.tables import Tables, frame, records
 
@@ -32,8 +33,9 @@ class MetaRegression(Tables):
 
     Attributes:
         fit: The model with all covariates. Its `estimates` hold the effects.
-        tests: Likelihood-ratio tests of each covariate: on each mean, and on "all" together.
-            Prevalence is among those only if `covariates` names it.
+        tests: Of each covariate: on each mean, and on "all" together. Prevalence is among those
+            only if `covariates` names it. `p_value` agrees with the effects' intervals, and
+            `p_chi_square` is that of the plain likelihood-ratio test.
         predictions: The means at each level, or at the quartiles of a numeric covariate, with the
             other covariates at their first level or their average.
         odds_ratios: For `RutterGatsonis`, each effect on accuracy as a relative diagnostic odds
@@ -48,62 +50,77 @@ class MetaRegression(Tables):
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"Likelihood-ratio tests": self.tests, "Predicted means": self.predictions}
+        tables = {"Tests of the covariates": self.tests, "Predicted means": self.predictions}
         if len(self.odds_ratios):
             tables["Relative diagnostic odds ratios"] = self.odds_ratios
         return tables
 
 
-def meta_regression(studies: Any, covariates: Covariates, **options: Any) -> MetaRegression:
+def meta_regression(
+    studies: Any,
+    covariates: Covariates,
+    *,
+    bootstrap: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> MetaRegression:
     """Regress the means on columns of the studies: numbers as a slope, text as levels.
 
-    The arguments are as for `fit`, and any kind of review can have them.
+    Args:
+        studies, covariates, options: As for `fit`. Any kind of review can have covariates.
+        bootstrap, seed: How many reviews to simulate for each test's `p_bootstrap`.
     """
-    return examine(fit_model(studies, covariates=covariates, **options), covariates)
+    resampling = Resampling.of(bootstrap, seed)
+    return examine(fit_model(studies, covariates=covariates, **options), covariates, resampling)
 
 
-def examine(fit: Fit, covariates: Covariates = None) -> MetaRegression:
-    """The tests and predictions of these `covariates` of a fit, or by default of all."""
-    wanted = wanted_terms(covariates)
-    solution = solution_of(fit)
-    model = solution.model
-    if not model.terms:
-        raise InputError("Name at least one covariate: a column of the studies, such as 'year'.")
-    terms = dict(enumerate(model.terms, model.predictors.first_term))
-    # For each covariate and what it acts on, the positions of its estimated effects.
-    effects: dict[tuple[str, ...], list[int]] = {}
+def no_effects(model: KindModel, covariates: Covariates = None) -> Hypotheses:
+    """For each covariate and what it acts on, the hypothesis that it has no effect."""
+    wanted, terms = (
+        wanted_terms(covariates),
+        dict(enumerate(model.terms, model.predictors.first_term)),
+    )
+    found = {}
     for column in model.covariate_columns:
         if wanted and column not in (name for _, name in wanted):
             continue
         own = [i for i, t in terms.items() if t.column == column and model.parameters[i].estimated]
-        for i in own:
-            effects.setdefault((column, terms[i].target), []).append(i)
-        if len({terms[i].target for i in own}) > 1:
+        targets = dict.fromkeys(terms[i].target for i in own)
+        for target in targets:
+            found[column, target] = Hypothesis(tuple(i for i in own if terms[i].target == target))
+        if len(targets) > 1:
             # A difference in prevalence alone is no difference in accuracy.
-            named = ("prevalence", column) in wanted
-            effects[column, ALL] = [i for i in own if named or terms[i].target != "prevalence"]
+            if ("prevalence", column) not in wanted:
+                targets.pop("prevalence", None)
+            together = tuple(i for i in own if terms[i].target in targets)
+            found[column, ALL] = Hypothesis(together, measures=len(targets))
+    return found
 
-    tests, notes = [], []
+
+def examine(
+    fit: Fit, covariates: Covariates = None, resampling: Resampling | None = None
+) -> MetaRegression:
+    """The tests and predictions of these `covariates` of a fit, or by default of all."""
+    solution = solution_of(fit)
+    model = solution.model
+    if not model.terms:
+        raise InputError("Name at least one covariate: a column of the studies, such as 'year'.")
+    tested = effects = no_effects(model, covariates)
+    notes = []
     if solution.has_priors:
+        tested = {}
         notes.append("A penalised fit has no likelihood-ratio tests. Read the effects' intervals.")
-    else:
-        held = {key: {"held": dict.fromkeys(places, 0.0)} for key, places in effects.items()}
-        tests = nested.ratio_tests(fit, held, notes)
-        if fit.n_studies < 10 * (Uncertainty.of(solution, fit.studies).spent - 1):
-            notes.append(
-                "With under ten studies a term, these p-values are too small. The effects' "
-                "intervals allow for the few studies: rely on them."
-            )
+    tests = table_of_tests(fit, tested, ["covariate", "on"], notes, resampling)
     means = dict.fromkeys(
         (column, j)
-        for (column, on), places in effects.items()
+        for (column, on), hypothesis in effects.items()
         if on != ALL
-        for j in terms[places[0]].means
+        for j in model.terms[hypothesis.zero[0] - model.predictors.first_term].means
     )
     predictions = [row for column, j in means for row in _predict(fit, column, j)]
     return MetaRegression(
         fit,
-        records(tests, ["covariate", "on"], nested.COLUMNS),
+        tests,
         records(predictions, ["covariate", "value", "mean"], INTERVAL),
         (*_odds_ratio_notes(fit), *notes, *sentences(model.findings(fit.studies))),
         _odds_ratios(fit),

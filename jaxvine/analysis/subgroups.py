@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxvine.analysis.accuracy import accuracies
-from jaxvine.analysis.regression import examine
+from jaxvine.analysis.hypotheses import Hypotheses, Resampling
+from jaxvine.analysis.regression import examine, no_effects
 from jaxvine.analysis.results import ENDINGS, summaries_of
+from jaxvine.analysis.variances import EqualVariances, equal_variances
 from jaxvine.data import as_studies
 from jaxvine.data.groups import column_of, is_blank, with_columns
 from jaxvine.data.table import as_text
+from jaxvine.findings import Finding, sentences
 from jaxvine.fitting.result import Fit
 from jaxvine.fitting.single import fit as fit_model
 from jaxvine.fitting.summaries import Summaries
+from jaxvine.kinds import KindModel
 from jaxvine.kinds.covariates import levels_of
 from jaxvine.presentation.tables import Tables, records
 
@@ -34,8 +38,11 @@ class Subgroups(Tables):
         fit: The model with the column as a covariate.
         groups: Each group's size and accuracy, and its prevalence if the model has one. For a
             numeric column, those at its quartiles. An outer index names any tests or thresholds.
-        tests: Likelihood-ratio tests of a difference in accuracy: in each measure, and in "all".
+        tests: Of a difference in accuracy: in each measure, and in "all". The columns are as for
+            `meta_regression`.
         odds_ratios: As for `meta_regression`.
+        variances: The test of equal variances. None if the fit has separate ones, a penalty or
+            held parameters, or if separate ones cannot be fitted.
     """
 
     fit: Fit
@@ -43,6 +50,12 @@ class Subgroups(Tables):
     tests: pd.DataFrame
     notes: tuple[str, ...]
     odds_ratios: pd.DataFrame
+    variances: EqualVariances | None
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Those of the `notes` that have remedies."""
+        return self.variances.findings if self.variances else ()
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -52,11 +65,18 @@ class Subgroups(Tables):
         }
         if len(self.odds_ratios):
             tables["Relative diagnostic odds ratios"] = self.odds_ratios
-        return tables
+        return tables | self.variances._tables if self.variances else tables
 
 
 def subgroups(
-    studies: Any, by: str, *, blank: str | None = None, at: Any = None, **options: Any
+    studies: Any,
+    by: str,
+    *,
+    blank: str | None = None,
+    at: Any = None,
+    bootstrap: int | None = None,
+    seed: int = 0,
+    **options: Any,
 ) -> Subgroups:
     """Fit groups of studies with their own means, and test whether their accuracy differs.
 
@@ -66,7 +86,9 @@ def subgroups(
         by: A column. Text, or up to five different numbers, gives groups. More give a slope.
         blank: As for `fit`. By default, blanks are a group, or are left out of a slope.
         at: The tests or thresholds to show, as for `accuracy`.
+        bootstrap, seed: As for `meta_regression`.
     """
+    resampling = Resampling.of(bootstrap, seed)
     review = as_studies(studies)
     column, values = column_of(review, str(by))
     known = {value for value in values if not is_blank(value)}
@@ -76,12 +98,26 @@ def subgroups(
     blank = blank or ("omit" if numeric else "group")
     covariates = [column, options.pop("covariates", None)]
     fit = fit_model(review, covariates=covariates, blank=blank, **options)
-    regression = examine(fit, column)
+    regression = examine(fit, column, resampling)
     tests = regression.tests.droplevel(0).drop("prevalence", errors="ignore")
     notices = [text for text in fit.studies.notices if text not in review.notices]
-    notes = tuple(dict.fromkeys([*notices, *regression.notes]))
-    table = _table(group_summaries(fit, column, at), column, fit.level)
-    return Subgroups(fit, table, tests, notes, regression.odds_ratios)
+    summaries, variances = group_summaries(fit, column, at), None
+
+    def hypotheses_of(model: KindModel) -> Hypotheses:
+        return {key: one for key, one in no_effects(model, column).items() if key[1] in tests.index}
+
+    if not numeric:
+        group = np.array(column_of(fit.studies, column)[1], str)
+        study = summaries.model.study_of_row(fit.studies)
+        sizes = [len(set(study[group == level])) for level in set(group)]
+        separate, device = {"variances": "separate"}, options.get("device")
+        variances = equal_variances(
+            summaries, fit, sizes, separate, hypotheses_of, fit.level, device=device
+        )
+    unequal = sentences(variances.findings) if variances else ()
+    notes = tuple(dict.fromkeys([*notices, *regression.notes, *unequal]))
+    table = _table(summaries, column, fit.level)
+    return Subgroups(fit, table, tests, notes, regression.odds_ratios, variances)
 
 
 def group_summaries(fit: Fit, column: str, subjects: Any = None) -> Summaries:

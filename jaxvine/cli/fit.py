@@ -98,6 +98,10 @@ def command(
     bootstrap: Annotated[
         int | None, _analysis("--bootstrap", "Bootstrap with this many replicates.", "N")
     ] = None,
+    bootstrap_tests: Annotated[
+        int | None,
+        _analysis("--bootstrap-tests", "Add bootstrap p-values from this many replicates.", "N"),
+    ] = None,
     bayes: Annotated[bool, _bayes("--bayes", "Sample the posterior with NUTS.")] = False,
     draws: Annotated[int, _bayes("--draws", "Draws in each of the four chains.", "N")] = 1000,
     target_acceptance: Annotated[
@@ -118,6 +122,10 @@ def command(
         raise InputError("--at-threshold and --cost-ratio need --thresholds COLUMN.")
     if unpooled and (kind or by or covariates or other or save or bayes or profile or bootstrap):
         raise InputError("With no pooling there is no fit. Leave out the flags that need one.")
+    if bootstrap_tests is not None and not (by or covariates or other or usual == "compare-tests"):
+        raise InputError(
+            "--bootstrap-tests needs a test: give --by, --covariate, --tests or --against."
+        )
     # Those that are usual for tests and thresholds take the prevalence themselves.
     measures = (
         (at_prevalence is not None and usual not in ("compare-tests", "threshold-accuracy"))
@@ -142,6 +150,8 @@ def command(
         "mark_quality": mark_quality,
         "level": options["level"],
     }
+    resampling: dict[str, Any] = {"bootstrap": bootstrap_tests, "seed": seed}
+    shown |= resampling
     if bayes:
         from jaxvine.bayes.priors import tensorflow_probability
 
@@ -152,7 +162,9 @@ def command(
     options["optimizer"] = optimizer
     fit: Any = studies
     if by:
-        groups = jv.subgroups(studies, by, model=kind, at=settings["thresholds"], **options)
+        groups = jv.subgroups(
+            studies, by, model=kind, at=settings["thresholds"], **options, **resampling
+        )
         fit, jobs["subgroups"] = groups.fit, lambda: groups
     elif not unpooled:
         fit = jv.fit(studies, model=kind, **options)
@@ -168,13 +180,14 @@ def command(
         result = jv.posterior(fit, device=options["device"], progress=True, **sampling)
 
     if covariates:
+        from jaxvine.analysis.hypotheses import Resampling
         from jaxvine.analysis.regression import examine
 
-        jobs["meta-regression"] = partial(examine, fit, covariates)
+        jobs["meta-regression"] = partial(examine, fit, covariates, Resampling.of(**resampling))
     for name in names:
         jobs[name] = partial(analyses.analyse, name, fit, result, shown)
     if other:
-        jobs["likelihood-ratio"] = partial(jv.likelihood_ratio, fit, other)
+        jobs["likelihood-ratio"] = partial(jv.likelihood_ratio, fit, other, **resampling)
     if profile:
         jobs["profile"] = partial(jv.profile, fit, analyses.split(profile))
     if bootstrap is not None:

@@ -65,6 +65,8 @@ class Maximum(NamedTuple):
     integration_error: float
     #: The points that the search reached, each with how far it is below the highest of them.
     rivals: tuple[tuple[np.ndarray, float], ...] = ()
+    #: Each study's expansion at the point, if the fit worked those out.
+    by_study: np.ndarray | None = None
 
     @property
     def converged(self) -> bool:
@@ -204,7 +206,7 @@ def _assess_maximum(
             by_study = expansions.extrapolate(by_study, end - point)
             return _assess_maximum(objective, end, by_study, error, noise)
     value = float(value) if np.isfinite(value) else -np.inf
-    return Maximum(point, assessment, value, expansions.value(by_study), error)
+    return Maximum(point, assessment, value, expansions.value(by_study), error, by_study=by_study)
 
 
 def _step_off_saddle(
@@ -240,7 +242,7 @@ def converge_legendre(objective: Objective, point: np.ndarray) -> LegendreFit:
     adaptive = objective.integrate(result.point, levels)
     error = abs(study_values.sum() - expansions.value(adaptive).sum())
     maximum = Maximum(result.point, assessment, float(result.value), study_values, float(error))
-    return LegendreFit(maximum, adaptive)
+    return LegendreFit(maximum._replace(by_study=by_study), adaptive)
 
 
 def with_checked_error(objective: Objective, fit: LegendreFit) -> Maximum:

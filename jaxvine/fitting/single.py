@@ -16,8 +16,10 @@ from jaxvine.fitting.intervals import check_level, tabulate
 from jaxvine.fitting.prevalence_check import prevalence_findings
 from jaxvine.fitting.problem import Problem, Restriction
 from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.sandwich import Scores
 from jaxvine.fitting.solution import Method, Solution
 from jaxvine.fitting.tracing import with_ridges
+from jaxvine.integration import expansions
 from jaxvine.integration.rules import check_rule
 from jaxvine.kinds import KindModel, Request, choose_model
 from jaxvine.kinds.covariates import Covariates
@@ -242,4 +244,21 @@ def solution_at(problem: Problem, best: Maximum, passed_over: float = 0.0) -> So
         best.converged,
         passed_over,
         best.rivals,
+        scores=_scores(problem, best),
     )
+
+
+def _scores(problem: Problem, best: Maximum) -> Scores | None:
+    """What a sandwich needs, for a model that pools the variances of groups that it compares."""
+    model, pooled = problem.model, problem.model.pooled_means
+    terms = enumerate(model.terms, model.predictors.first_term)
+    wanted = [*sorted(pooled), *(i for i, term in terms if pooled & set(term.means))]
+    positions = np.array([i for i in wanted if best.assessment.covariance[i, i] > 0])
+    if len(positions) == 0:
+        return None
+    by_study = best.by_study
+    if by_study is None:  # A batch keeps only the studies' total.
+        objective = problem.objective()
+        _, by_study = objective.evaluate(best.point, objective.levels())
+    _, gradients, hessians = expansions.parts(by_study)
+    return Scores(positions, gradients[:, positions], -hessians[:, positions][:, :, positions])

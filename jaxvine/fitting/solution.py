@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED
 from jaxvine.fitting.ridges import Ridge
+from jaxvine.fitting.sandwich import Sandwich, Scores
 from jaxvine.kinds import KindModel
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
@@ -45,6 +46,8 @@ class Solution:
     ridges: tuple[Ridge, ...] = ()
     #: The name of the optimiser, if the user chose one.
     optimiser: str | None = None
+    #: For the model's `pooled_means` and their effects. Files before version 3 lack them.
+    scores: Scores | None = None
 
     def __post_init__(self) -> None:
         # An array over bytes can never be made writable again.
@@ -108,6 +111,10 @@ class Solution:
             at_limit |= parameter.kind == "dispersion" and working < 1e-6
             values.append(held.get(parameter.name, nearest if at_limit else value))
         return np.frombuffer(np.array(values).tobytes())
+
+    @cached_property
+    def sandwich(self) -> Sandwich | None:
+        return Sandwich.of(self.scores, self.covariance) if self.scores else None
 
     @property
     def errors(self) -> np.ndarray:

@@ -18,6 +18,7 @@ from jaxvine.findings import Finding
 from jaxvine.fitting.intervals import COLUMNS
 from jaxvine.fitting.record import Record
 from jaxvine.fitting.ridges import Ridge
+from jaxvine.fitting.sandwich import Scores
 from jaxvine.fitting.solution import Method, Solution
 from jaxvine.fitting.summaries import Summaries, measure_name
 from jaxvine.kinds import Kind, KindModel, choose_model
@@ -28,7 +29,8 @@ from jaxvine.model.cells import SIDES, VARIABLES
 
 FORMAT = "jaxvine fit"
 #: Version 2 adds the option `model`. Version 3 adds `findings`, the options `enrolled`, `variances`
-#: and `hold`, terms that name their target, the solution's `ridges`, and any chosen `optimizer`.
+#: and `hold`, terms that name their target, the solution's `ridges` and `scores`, and any chosen
+#: `optimizer`.
 VERSION = 3
 
 
@@ -99,6 +101,8 @@ def save(fit: Record, path: PathLike) -> None:
         name: getattr(solution, name)
         for name in ("working", "covariance", "status", "study_loglik", "shortfall")
     }
+    if solution.scores:
+        state["scores"] = solution.scores._asdict()
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -150,6 +154,20 @@ def _model(saved: dict[str, Any], studies: Studies) -> KindModel:
     return with_held(model, options["hold"]) if "hold" in options else model
 
 
+def _scores(state: dict[str, Any]) -> Scores | None:
+    if "scores" not in state:
+        return None
+    saved = state["scores"]
+    positions = np.array(saved["positions"], int)
+    shape = len(state["study_loglik"]), len(positions)
+    gradients = np.array(saved["gradients"], float).reshape(shape)
+    information = np.array(saved["information"], float).reshape(*shape, len(positions))
+    variances = np.diag(state["covariance"])[positions]
+    if not (np.isfinite(gradients.sum() + information.sum()) and (variances > 0).all()):
+        raise ValueError("the scores do not match the solution")
+    return Scores(positions, gradients, information)
+
+
 def _record(saved: dict[str, Any]) -> Record:
     options, state = saved["options"], saved["solution"]
     studies = Studies.from_dict(saved["studies"])
@@ -168,6 +186,7 @@ def _record(saved: dict[str, Any]) -> Record:
             Ridge.from_dict(one, len(model.parameters)) for one in state.get("ridges", ())
         ),
         optimiser=str(saved["optimizer"]) if "optimizer" in saved else None,
+        scores=_scores(state),
     )
     size = len(solution.parameters)
     shapes = solution.working.shape, solution.covariance.shape, solution.study_loglik.shape

@@ -272,13 +272,7 @@ class Summaries(Sequence[Summary]):
             ]
             share = 1 - NEAR_LIMIT if limit.successes else NEAR_LIMIT
             values.append(limit.parameter.working(np.float64(share)))
-        self.uncertainty = replace(
-            old,
-            working=np.r_[old.working, values],
-            covariance=np.pad(old.covariance, (0, more)),
-            freedom=np.pad(old.freedom, (0, more), "edge"),
-            limits=(*old.limits, *(limit for _, limit in found)),
-        )
+        self.uncertainty = old.with_limits(values, [limit for _, limit in found])
 
 
 def _number(column: str, value: Any) -> float:

@@ -216,6 +216,13 @@ class KindModel(MixedModel):
         """The means that others trade off against. With any, intervals follow the profiles."""
         return ()
 
+    @property
+    def pooled_means(self) -> set[int]:
+        """The means of groups that are compared, and that the model takes to vary alike."""
+        if self.groups:
+            return set()
+        return {j for term in self.terms for j in term.means}
+
     def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
         """For a model that is known to have several maxima."""
         return []
@@ -322,6 +329,10 @@ class KindModel(MixedModel):
     @property
     def without_prevalence(self) -> dict[str, Any] | None:
         """The options of `fit` that give the same model with no prevalence, if there is one."""
+        return None
+
+    def with_dependence(self, dependence: str) -> dict[str, Any] | None:
+        """If its tests share their variances, the options of `fit` for another `dependence`."""
         return None
 
     # How it is described.

@@ -92,6 +92,10 @@ class SharedModel(Tested):
     def support(self, count: int) -> tuple[int, ...]:
         return self.pooled_support
 
+    @property
+    def pooled_means(self) -> set[int]:
+        return set(range(self.size))
+
     def declare_own(self) -> Sequence[Parameter]:
         *between, tau = self.common()
         within = (replace(p, estimated=self.within) for p in within_parameters(between))
@@ -176,6 +180,10 @@ class SeparateModel(Tested):
 
     def support(self, count: int) -> tuple[int, ...]:
         return super().support(count) if self.separate else self.pooled_support
+
+    @property
+    def pooled_means(self) -> set[int]:
+        return super().pooled_means if self.separate else set(range(self.size))
 
     def declare_own(self) -> Sequence[Parameter]:
         if not self.separate:

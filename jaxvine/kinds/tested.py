@@ -71,6 +71,11 @@ class Tested(KindModel):
         """Where the tests share their dispersions, each mean uses up one of the rows."""
         return (max(min(self.count, sum(self.counts) - len(self.tests) + 1), 2),) * self.size
 
+    def with_dependence(self, dependence: str) -> dict[str, Any] | None:
+        if any(p.kind == "dispersion" and p.variables[0] < self.size for p in self.parameters):
+            return None
+        return {"model": self.kind.to_dict() | {"dependence": dependence, "within": True}}
+
     def means(self) -> list[Parameter]:
         return [parameters.mean(*member) for member in self._members()]
 

@@ -50,9 +50,11 @@ def subgroups(section: Section, review: Review) -> None:
     )
     column, grouped = found.groups.index.names[-1], review.with_fit(found.fit)
     section.used(methods.subgroups(grouped.model, column, were_tested=len(found.tests) > 0))
+    if grouped.model.pooled_means and not review.model.pooled_means:
+        section.used(methods.SANDWICH)
     section.say(_verdict(column, found.tests), _NOT_RANDOMISED)
     notes = [*found.notes, *found.fit.warnings]
-    known = (*found.fit.findings, *found.fit.studies.findings)
+    known = (*found.findings, *found.fit.findings, *found.fit.studies.findings)
     section.say(*(prose.plain(grouped, note) for note in prose.new_notes(review, notes, known)))
 
     is_slope = column in numeric_covariates(grouped.model)
@@ -64,6 +66,7 @@ def subgroups(section: Section, review: Review) -> None:
     if len(found.tests):
         rows = tables.ratio_test_rows(found.tests)
         section.table("Does accuracy differ?", rows, tables.RATIO_TEST_NOTE)
+    tables.variances(section, grouped, found.variances)
     if is_slope:
         _effects(section, grouped)
         _bubble_plot(section, grouped, column)
@@ -82,7 +85,7 @@ def subgroups(section: Section, review: Review) -> None:
 
 
 def _verdict(column: str, tests: Any) -> str:
-    """From one covariate's likelihood-ratio tests. Without a joint test of accuracy, nothing."""
+    """From one covariate's tests. Without a joint test of accuracy, nothing."""
     p_values = tests.p_value.drop("prevalence", errors="ignore")
     if "accuracy" in p_values and "shape" not in p_values:
         # In the HSROC model, another threshold is only another place on the same curve.

@@ -41,10 +41,19 @@ HSROC_CURVE = Method(
 )
 AREAS = Method("Areas under a summary curve cover all specificities, with delta-method intervals.")
 TEST_DIFFERENCES = Method(
-    "We compared tests by the differences and ratios of their summaries, with delta-method "
-    "intervals."
+    "We compared tests by the differences and ratios of their summaries, with intervals that "
+    "are their range over a Wald region of the two logits."
 )
-TESTS_ALIKE = Method("We tested whether they were alike by likelihood-ratio tests.")
+_TESTS = "Wald tests on the same small-sample distributions, beside likelihood-ratio tests"
+TESTS_ALIKE = Method(f"We tested whether they were alike by {_TESTS}.")
+SANDWICH = Method(
+    "For groups and their differences, we used the bias-reduced sandwich variance where it was "
+    "larger, and the degrees of freedom of Bell and McCaffrey (2002) where they were fewer.",
+    ("Bell RM, McCaffrey DF (2002). Survey Methodology 28:169.",),
+)
+EQUAL_VARIANCES = Method(
+    "We tested for equal variances by likelihood ratio, with Box's correction."
+)
 BEST_THRESHOLD = Method(
     "The best threshold is the usable cut-off in the observed range with the highest Youden index."
 )
@@ -54,7 +63,7 @@ CURVE_CHECK = Method(
 )
 COHORTS_ALONE = Method("We also fitted the cohort studies alone.")
 TRUSTED_REFERENCE = Method("We also fitted a model that takes the reference as perfect.")
-COVARIATE_TESTS = Method("We tested each covariate by likelihood-ratio tests.")
+COVARIATE_TESTS = Method(f"We tested each covariate by {_TESTS}.")
 ODDS_RATIOS = Method("We give effects on accuracy as relative diagnostic odds ratios.")
 GRADE = Method(
     "We give the expected results per 1,000 people as GRADE does (Schünemann and others 2008).",
@@ -96,7 +105,7 @@ def subgroups(model: KindModel, column: str, were_tested: bool) -> Method:
         f"{variances} variances"
     )
     if were_tested:
-        text += ", and used likelihood-ratio tests"
+        text += f", and used {_TESTS}"
     return Method(f"{text}.")
 
 
@@ -124,7 +133,8 @@ def methods_of(review: Review, used: Sequence[Method]) -> tuple[str, list[str]]:
 
 def _freedom(review: Review) -> str:
     """The means' degrees of freedom, or their range if some rest on more studies than others."""
-    of_means = review.summaries.uncertainty.freedom[: review.model.size]
+    uncertainty = review.summaries.uncertainty
+    of_means = uncertainty.freedom[uncertainty.basis[:, : review.model.size].any(1)]
     least, most = of_means.min(), of_means.max()
     return f"{least:g}" if least == most else f"{least:g} to {most:g}"
 
@@ -158,4 +168,7 @@ def _model(review: Review) -> Method:
         f"distribution with {_freedom(review)} degrees of freedom on the link scale, with a "
         "small-sample correction of the variance. Single studies have exact intervals.",
     ]
+    if solution.scores:
+        text = " ".join([*sentences, SANDWICH.text])
+        return Method(text, (citation.reference, *SANDWICH.references))
     return Method(" ".join(sentences), (citation.reference,))

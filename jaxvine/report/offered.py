@@ -10,7 +10,7 @@ from jaxvine.analysis.reference import against_reference
 from jaxvine.analysis.results import ACCURACIES, summaries_of
 from jaxvine.model.cells import SIDES, VARIABLES
 from jaxvine.presentation import words
-from jaxvine.report import methods, tables
+from jaxvine.report import methods, prose, tables
 from jaxvine.report.document import Section
 from jaxvine.report.review import Review
 
@@ -45,13 +45,14 @@ def _chance(share: float) -> str:
 
 def tests(section: Section, review: Review) -> None:
     found = compare_tests(review.fit)
-    section.say(*found.notes)
+    section.say(*prose.new_notes(review, found.notes, found.findings))
     test_differences(section, review, found.differences)
     section.used(methods.TEST_DIFFERENCES)
     if len(found.likelihood_ratio):
         rows = tables.ratio_test_rows(found.likelihood_ratio)
         section.table("Do the tests differ?", rows, tables.RATIO_TEST_NOTE)
         section.used(methods.TESTS_ALIKE)
+    tables.variances(section, review, found.variances)
 
     rows = [["Measure", "Test", f"Rank ({review.level} interval)", "Chance of being best"]]
     for row in _records(found.ranks):

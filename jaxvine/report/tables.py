@@ -9,6 +9,7 @@ import pandas as pd
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.results import ENDINGS, INTERVAL
 from jaxvine.analysis.unpooled import study_measures
+from jaxvine.analysis.variances import EqualVariances
 from jaxvine.data import Studies
 from jaxvine.fitting.summaries import Summaries
 from jaxvine.kinds.summary import WHOLE
@@ -22,7 +23,9 @@ LIKELIHOOD_RATIOS = ("lr_positive", "lr_negative")
 _RATIOS = (*LIKELIHOOD_RATIOS, "diagnostic_odds_ratio")
 _AT_PREVALENCE = ("prevalence", "ppv", "npv")
 RATIO_TEST_NOTE = (
-    "Likelihood-ratio tests. A small p says that the differences are more than chance."
+    "A small p says that the differences are more than chance. It allows for the number of "
+    "studies, and for groups that vary unequally. The likelihood-ratio χ² does neither, and is "
+    "given for comparison with other software."
 )
 
 
@@ -131,10 +134,32 @@ def against(first: Any, second: Any) -> str:
 
 
 def ratio_test_rows(table: pd.DataFrame) -> list[list[str]]:
-    """From likelihood-ratio tests, indexed by what differs."""
-    rows = [["A difference in", "χ²", "Degrees of freedom", "p"]]
+    """From a table of tests, indexed by what differs."""
+    rows = [["A difference in", "p", "χ²", "Degrees of freedom", "p of χ²"]]
     for name, row in table.iterrows():
         title = "Any of these" if name in ("all", "both") else words.measure(str(name))
         statistic = "–" if np.isnan(row.chi_square) else f"{row.chi_square:.1f}"
-        rows.append([title, statistic, f"{row.df:.0f}", words.p_value(row.p_value)])
+        p, plain = words.p_value(row.p_value), words.p_value(row.p_chi_square)
+        rows.append([title, p, statistic, f"{row.df:.0f}", plain])
     return rows
+
+
+def variances(section: Section, review: Review, found: EqualVariances | None) -> None:
+    """The test of equal variances, and both fits' results if separate ones change a conclusion."""
+    if found is None:
+        return
+    section.used(methods.EQUAL_VARIANCES)
+    if not found.findings:
+        text = "The groups compared show no clear sign of varying unequally between studies ({})."
+        if found.p_value < 0.05:
+            text = "The groups compared vary unequally between studies ({}), to little effect."
+        section.say(text.format(words.p_equals(found.p_value)))
+        return
+    rows = [["", "Measure", "Variances", f"Summary ({review.level} CI)", "In a new study"]]
+    for (name, side, fit), row in zip(found.accuracy.index, found.accuracy.to_numpy(), strict=True):
+        labels = words.summary_name(name), side.capitalize(), fit.capitalize()
+        rows.append([*labels, words.percents(row[:3]), words.span(row[3:])])
+    note = (
+        f"The other results here have shared variances. Predictions are {review.level} intervals."
+    )
+    section.table("With shared and with separate variances", rows, note, 3)

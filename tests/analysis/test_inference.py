@@ -79,7 +79,8 @@ def test_meta_regression_agrees_with_glmmtmb(regression):
     )
     assert list(regression.tests.df) == [1, 1, 2, 1]
     np.testing.assert_allclose(
-        regression.tests.p_value, stats.chi2.sf(regression.tests.chi_square, regression.tests.df)
+        regression.tests.p_chi_square,
+        stats.chi2.sf(regression.tests.chi_square, regression.tests.df),
     )
     by_level = regression.predictions.xs(("design", "sensitivity"), level=["covariate", "mean"])
     np.testing.assert_allclose(

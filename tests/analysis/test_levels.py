@@ -95,7 +95,7 @@ def test_subgroups_count_their_studies_and_treat_blanks(example, by_design):
         grouped.groups.studies["not reported"] == 3
         and "as the group 'not reported'" in grouped.notes[0]
     )
-    with pytest.raises(jv.InputError, match="--blank omit"):
+    with pytest.raises(jv.InputError, match='blank="omit"'):
         jv.fit(with_column(example, values), covariates="group")
 
 

@@ -1,14 +1,16 @@
 """Several tests: the shared-effect model, Cochrane's variants, and what is said of the tests."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import reference
-from scipy.special import expit, gammaln
+from scipy.special import expit, gammaln, logit
 
 import jaxvine as jv
+from jaxvine.analysis.contrasts import differences
 
 pytestmark = pytest.mark.slow
 SHARED = jv.SeveralTests("test")
@@ -126,10 +128,20 @@ def test_differences_ratios_and_tests_follow_from_the_fit(schuetz):
     (a, b), covariance = fit.estimates.estimate[names], fit.covariance.loc[names, names].to_numpy()
     row = found.differences.loc["CT", "MRI", "sensitivity"]
     assert (row.difference, row.ratio, row.direct_studies) == pytest.approx((a - b, a / b, 5))
-    slopes = np.array([[1, -1], [1 / a, -1 / b]])
-    errors = ((slopes @ covariance) * slopes).sum(1) ** 0.5
-    widths = row.upper - row.lower, np.log(row.ratio_upper / row.ratio_lower)
-    assert widths == pytest.approx(2 * 1.993 * errors, rel=0.005)
+    # Without the studies' scores, as in an earlier release's file, the model alone gives intervals.
+    by_model = replace(fit, _solution=replace(fit._solution, scores=None))
+    narrow = differences(by_model, 0.95).iloc[0]
+    slopes, angles = np.array([a * (1 - a), b * (1 - b)]), np.linspace(0, 2 * np.pi, 1000)
+    ring = np.linalg.cholesky(covariance / np.outer(slopes, slopes)) @ [
+        np.cos(angles),
+        np.sin(angles),
+    ]
+    ct, mri = expit(logit([[a], [b]]) + 1.993 * ring)
+    ends = [min(ct - mri), max(ct - mri), min(ct / mri), max(ct / mri)]
+    assert narrow[["lower", "upper", "ratio_lower", "ratio_upper"]].tolist() == pytest.approx(
+        ends, abs=2e-4
+    )
+    assert row.lower <= narrow.lower and row.upper >= narrow.upper
     # With equal means, a study's tables add up to one, in all but their binomial coefficients.
     added = jv.read_studies(schuetz.to_frame().groupby("study").sum(numeric_only=True))
     ways = [
