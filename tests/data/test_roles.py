@@ -155,6 +155,18 @@ def test_studies_in_format_1_get_roles_and_findings():
     assert old.to_dict() == studies.to_dict()
 
 
+def test_studies_in_format_2_keep_their_roles_and_findings():
+    saved = json.loads((TESTS / "fixtures" / "studies_format_2.json").read_text())
+    studies = Studies.from_dict(saved)
+    assert studies.labels[0].startswith("Abe") and studies.counts[0, :4].tolist() == [20, 2, 3, 40]
+    assert (
+        roles(studies).items()
+        >= {"hits": "count", "modality": "test", "rob_PS": "quality domain"}.items()
+    )
+    assert "selected-rows" in [finding.code for finding in studies.findings]
+    assert json.loads(json.dumps(studies.to_dict())) == saved
+
+
 def test_added_findings_reach_a_fit_if_they_bear_on_it():
     warning = Finding("a", "A doubt.", (Remedy("Settle it", {"where": ["x>1"]}),))
     studies = with_finding(with_finding(read_studies(COUNTS), warning), routine("b", "A remark."))

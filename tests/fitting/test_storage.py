@@ -8,6 +8,7 @@ import pytest
 import reference
 
 import jaxvine as jv
+from jaxvine.fitting.result import solution_of
 
 
 def test_a_fit_comes_back_whole(tglmm, perfect, tmp_path):
@@ -31,6 +32,22 @@ def test_format_1_opens():
     assert fit.studies.to_dict().items() >= (saved["studies"] | {"version": 2}).items()
     assert "sensitivity:design=cohort" in fit.status
     np.testing.assert_allclose(np.diag(fit.covariance), fit.estimates.se**2)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["one_group", "held", "separate_variances", "hsroc", "clustered", "thresholds", "imperfect"],
+)
+def test_format_3_opens_whole(name, tmp_path):
+    path = reference.ROOT / f"tests/fixtures/fit_format_3/{name}.json"
+    saved, fit = json.loads(path.read_text()), jv.Fit.load(path)
+    fit.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    for key in ("parameters", "options", "findings", "studies", "solution"):
+        assert again[key] == saved[key]
+    # The working scale is part of the format: the stored numbers must still mean these estimates.
+    assert solution_of(fit).natural.tolist() == pytest.approx(fit.estimates.estimate.tolist())
+    assert jv.accuracy(fit).notna().all(axis=None)
 
 
 @pytest.mark.parametrize(
