@@ -69,7 +69,7 @@ class ComparedTests(Tables):
         titled = {
             "Accuracy of each test": self.accuracy,
             "Differences and ratios": self.differences,
-            "Tests of a difference": self.likelihood_ratio,
+            "Likelihood-ratio tests": self.likelihood_ratio,
             "Ranks": self.ranks,
             "Direct and indirect evidence": self.evidence,
         }

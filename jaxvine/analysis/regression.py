@@ -50,7 +50,7 @@ class MetaRegression(Tables):
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"Tests of the covariates": self.tests, "Predicted means": self.predictions}
+        tables = {"Likelihood-ratio tests": self.tests, "Predicted means": self.predictions}
         if len(self.odds_ratios):
             tables["Relative diagnostic odds ratios"] = self.odds_ratios
         return tables

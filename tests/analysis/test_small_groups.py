@@ -187,7 +187,9 @@ def test_ct_and_mri_differ_and_vary_differently():
     fit = jv.fit(reference.data("schuetz_ct_mri"), model=jv.SeveralTests())
     found = jv.compare_tests(fit)
     assert (found.likelihood_ratio.p_value < 0.01).all()
-    assert "for MRI is 72.8% to 95.0% in place of 55.6% to 98.4%" in found.findings[0].text
+    assert "prediction interval of sensitivity for MRI" in found.findings[0].text
+    new = found.variances.accuracy.loc["MRI"].loc["sensitivity"].filter(like="prediction")
+    np.testing.assert_allclose(new, [[0.56, 0.98], [0.73, 0.95]], atol=0.01)
 
 
 @pytest.mark.slow
