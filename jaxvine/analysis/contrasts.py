@@ -111,6 +111,10 @@ def compare_tests(
         notes.append("With these margins, one test's mean is set against another's median.")
     tests = table_of_tests(fit, _testable(fit, model, notes), ["alike_in"], notes, resampling)
     of_fit, variances = _of_tests(fit, at), None
+    if len(tests) and not model.terms and not of_fit[0].is_parameters:
+        # A paired fit is tested on its cells. On its two tests' own logits, the result is nearly
+        # the same, and agrees with their difference.
+        tests.loc[list(SIDES), "p_value"] = differences(fit, level).p_value.to_numpy()
     if len(tests) and (separate := model.with_dependence("separate")):
         # Shared study effects are no special case of separate variances. Independent tables are.
         nested = model.with_dependence("independent")

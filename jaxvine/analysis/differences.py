@@ -69,7 +69,8 @@ def p_values(summaries: Summaries, logits: Quantity, pairs: Pairs, level: float)
     uncertainty, (first, second) = summaries.uncertainty, np.transpose(pairs)
     values, jacobian = logits.linearised(uncertainty.working)
     found = uncertainty.p_values(values[first] - values[second], jacobian[first] - jacobian[second])
-    at_limit = jacobian[:, [limit.position for limit in uncertainty.limits]].any(1)
+    limits = [limit.position for limit in uncertainty.limits]
+    at_limit = np.count_nonzero(jacobian[:, limits], axis=1) > 0
     if len(exact := np.flatnonzero(at_limit[first] | at_limit[second])):
         # There is no standard error, so find the level at which the interval just reaches zero.
         tails = np.sort(np.r_[_TAILS, 1 - level])

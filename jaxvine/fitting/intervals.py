@@ -310,7 +310,7 @@ def _studies_behind(
     shared = [i for i, term in terms if term.column != column]
     basis, found = [], []
     group, study = np.array(column_of(studies, column)[1], str), model.study_of_row(studies)
-    informs = model.outcomes(studies).any(0)
+    informs = model.outcomes(studies).sum(0) > 0
     for level in levels:
         support = [len(set(study[rows & (group == level)])) for rows in informs.T]
         basis.append(model.predictors.at({column: level}))
