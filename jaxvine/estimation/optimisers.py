@@ -17,7 +17,6 @@ from jaxvine.estimation.newton import Settings
 from jaxvine.estimation.optax_loop import Ascent
 from jaxvine.estimation.programs import Task, objective_expansion
 from jaxvine.integration.totals import Kernel
-from jaxvine.runtime.cache import UNNAMED
 
 NAMES = ("newton", "bfgs", "lbfgs", "adam")
 #: What a fit calls an optimiser that was given as an object, which has no name of its own.
@@ -37,7 +36,7 @@ class Optimiser:
     def __repr__(self) -> str:
         """This names compiled programs on disk. An object's settings cannot be seen from here."""
         if self.name == OPTAX_OBJECT:
-            return UNNAMED
+            return "<unnamed>"  # The cache stores no program with this in its name.
         if self.transformation is None:
             return self.name
         import optax

@@ -15,6 +15,8 @@ from scipy.optimize import minimize
 import jaxvine as jv
 from jaxvine.estimation import optax_loop
 from jaxvine.estimation.newton import Limits, Settings
+from jaxvine.estimation.optimisers import Choice, choose_optimiser, optimise_by_gradients
+from jaxvine.runtime import cache
 
 BIVARIATE = {"prevalence": False}
 BACKTRACKING = optax.chain(optax.sgd(1.0), optax.scale_by_backtracking_linesearch(20))
@@ -122,6 +124,14 @@ def test_what_is_no_optimiser_is_refused(example):
         jv.fit(example, optimizer="nelder-mead")
     with pytest.raises(jv.InputError, match="with its brackets"):
         jv.mle(example, optimizer=optax.adam)
+
+
+def test_only_a_named_optimisers_program_is_kept_on_disk():
+    def name(optimizer):
+        return cache.identify(optimise_by_gradients, Choice(None, choose_optimiser(optimizer)), ())
+
+    assert name(optax.adam(0.1)) is None
+    assert len({None, name("adam"), name("lbfgs"), name("bfgs")}) == 4
 
 
 def test_optax_is_imported_only_when_it_is_used():
