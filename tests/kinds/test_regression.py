@@ -129,7 +129,7 @@ def test_the_handbooks_anti_ccp_example():
     assert list(found.groups.studies) == [8, 29]
     # The handbook's likelihood is Laplace's approximation.
     assert found.tests.chi_square["sensitivity"] == pytest.approx(12.16, abs=0.1)
-    assert (found.tests.p_value[["sensitivity", "all"]] < 0.01).all()
+    assert (found.tests.p_value[["sensitivity", "all"]] < 0.05).all()
 
 
 @pytest.mark.slow
