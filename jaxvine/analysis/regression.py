@@ -80,7 +80,7 @@ def no_effects(model: KindModel, covariates: Covariates = None) -> Hypotheses:
         wanted_terms(covariates),
         dict(enumerate(model.terms, model.predictors.first_term)),
     )
-    found = {}
+    found: dict[tuple[str, ...], Hypothesis] = {}
     for column in model.covariate_columns:
         if wanted and column not in (name for _, name in wanted):
             continue

@@ -53,15 +53,6 @@ FIGURES = {
     "thresholds": True,
     "network": True,
 }
-#: What is shown of each kind of review without being asked for.
-USUAL = {
-    "several-tests": "compare-tests",
-    "paired-tests": "compare-tests",
-    "thresholds": "threshold-accuracy",
-    "imperfect-reference": "against-reference",
-    "hybrid": "against-cohorts",
-    "hsroc": "areas",
-}
 
 
 def split(values: Iterable[str] | None) -> list[str]:

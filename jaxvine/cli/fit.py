@@ -115,7 +115,7 @@ def command(
     if save:
         check_output(save)
     figures, starting = analyses.figure_files(plot), parameter_values("--start", start)
-    usual, by = analyses.USUAL.get(getattr(kind, "name", "")), settings["by"]
+    usual, by = kind.usual_analysis if kind else None, settings["by"]
     covariates, other = options["covariates"], against and jv.Fit.load(against)
     unpooled = no_pooling or (settings["fixed_effect"] and len(studies) < MIN_STUDIES)
     if usual != "threshold-accuracy" and (settings["thresholds"] or cost_ratio is not None):

@@ -60,6 +60,8 @@ class Truth(NamedTuple):
 class Kind(ABC):
     #: In files, designs and on the command line.
     name: ClassVar[str]
+    #: What `jaxvine fit` shows of this kind of review without being asked for it.
+    usual_analysis: ClassVar[str | None] = None
     has_prevalence: ClassVar[bool] = False
     #: Whether it takes the option `enrolled`.
     takes_enrolled: ClassVar[bool] = False

@@ -46,6 +46,7 @@ class RutterGatsonis(Kind):
 
     prespecified: bool = False
     name: ClassVar[str] = "hsroc"
+    usual_analysis: ClassVar[str | None] = "areas"
 
     def __post_init__(self) -> None:
         check_flag("prespecified", self.prespecified)

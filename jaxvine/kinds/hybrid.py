@@ -54,6 +54,7 @@ class Hybrid(Kind):
 
     case_control: Any
     name: ClassVar[str] = "hybrid"
+    usual_analysis: ClassVar[str | None] = "against-cohorts"
     has_prevalence: ClassVar[bool] = True
     takes_enrolled: ClassVar[bool] = True
 

@@ -54,6 +54,7 @@ class ImperfectReference(Kind):
     sensitivity_ref: Any = None
     specificity_ref: Any = None
     name: ClassVar[str] = "imperfect-reference"
+    usual_analysis: ClassVar[str | None] = "against-reference"
     has_prevalence: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

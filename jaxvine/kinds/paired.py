@@ -46,6 +46,7 @@ class PairedTests(Kind):
     """
 
     name: ClassVar[str] = "paired-tests"
+    usual_analysis: ClassVar[str | None] = "compare-tests"
 
     def bind(self, studies: Studies, shape: Shape) -> "PairedModel":
         if not {TEST, *BOTH} <= set(covariate_names(studies)):

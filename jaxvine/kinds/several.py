@@ -45,6 +45,7 @@ class SeveralTests(Kind):
     within: bool = True
     direct: bool = False
     name: ClassVar[str] = "several-tests"
+    usual_analysis: ClassVar[str | None] = "compare-tests"
 
     def __post_init__(self) -> None:
         check_column(self.column, 'jv.SeveralTests("Test")')

@@ -101,6 +101,7 @@ class Thresholds(Kind):
     step: float | None = None
     prespecified: bool = False
     name: ClassVar[str] = "thresholds"
+    usual_analysis: ClassVar[str | None] = "threshold-accuracy"
 
     def __post_init__(self) -> None:
         check_column(self.column, 'jv.Thresholds("cutoff")')
