@@ -67,6 +67,7 @@ def test_vuong_is_one_sided_and_non_degenerate_and_skips_nested_models(compariso
             assert row.vuong_p_adjusted == min(1, row.vuong_p * table.vuong_z.count())
 
 
+@pytest.mark.slow
 def test_a_model_that_nearly_coincides_with_a_true_tglmm_is_not_held_to_be_better():
     reviews = [jv.simulate(n_studies=20, copula="independence", seed=seed) for seed in range(30)]
     pairs = zip(

@@ -61,7 +61,7 @@ def test_a_small_cohort_with_no_case_counts_unless_the_user_says_not(tmp_path):
     assert "one-group" not in codes(fit) and NAMES[0] in fit.notices[0]
     # Counted as a cohort, the study is what `loglik` takes it for.
     plain = jv.loglik(fit.estimates.estimate, fit.studies.counts)
-    assert fit.loglik == pytest.approx(float(plain.sum()), abs=2e-3)
+    assert fit.loglik == pytest.approx(np.asarray(plain).sum(), abs=2e-3)
     assert as_designed.estimates.estimate["prevalence"] > fit.estimates.estimate["prevalence"]
 
     as_designed.save(tmp_path / "fit.json")
@@ -106,6 +106,7 @@ def test_that_warning_is_rare_where_the_model_is_right():
     assert sum("prevalence-moves-accuracy" in codes(fit) for fit in fits) <= 6
 
 
+@pytest.mark.slow
 def test_groups_of_equal_accuracy_and_unequal_prevalence_do_not_differ():
     prevalence, group = np.repeat(expit([-1.6, -0.1]), 15), np.repeat(["low", "high"], 15)
     tables = [review(seed, 30, prevalence).assign(group=group) for seed in range(40)]

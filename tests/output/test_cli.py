@@ -11,7 +11,7 @@ from jaxvine.cli import analyses
 #: Those that need another kind of review or other columns are tested with them.
 ELSEWHERE = {
     *("quality", "without-high-risk", "compare-tests", "threshold-accuracy", "against-reference"),
-    *("bubble", "traffic-light", "quality-bars", "thresholds", "network"),
+    *("against-cohorts", "bubble", "traffic-light", "quality-bars", "thresholds", "network"),
 }
 ANALYSES = [name for name in analyses.ANALYSES if name not in ELSEWHERE]
 FIGURES = [name for name in analyses.FIGURES if name not in ELSEWHERE]

@@ -37,6 +37,7 @@ def assert_legible(figure):
     assert not np.triu(overlaps, 1).any()
 
 
+@pytest.mark.slow
 def test_long_labels_and_many_or_few_studies(crowded):
     assert_legible(jv.plot.forest(crowded, prevalence=True))
     ax = jv.plot.sroc(crowded, labels=True)

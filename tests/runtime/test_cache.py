@@ -91,6 +91,7 @@ def test_an_upgrade_under_a_running_process_stores_nothing_under_the_new_key(tmp
     assert new != old and compiled == 1 and again == (new, 0)
 
 
+@pytest.mark.slow
 def test_a_program_from_jaxs_own_cache_is_never_stored(tmp_path):
     """Serialised a second time, such a program has lost its machine code."""
     ours = tmp_path / "ours"
