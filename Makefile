@@ -22,7 +22,7 @@ test: .venv/all
 
 slow-test: .venv/all
 	$(CHECK_CACHE) $(BIN)/python tests/precompile.py slow
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not long"
 
 long-test: .venv/all
 	$(PYTEST) --dist load -m long

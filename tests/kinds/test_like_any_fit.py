@@ -113,9 +113,7 @@ def test_the_penalty_moves_a_large_review_little(name):
 @each
 def test_an_analysis_that_does_not_apply_says_why(name, tglmm):
     fit = fitted(name)
-    for analysis in (jv.hsroc, jv.revman, jv.i_squared, jv.shrunken, jv.sroc, jv.cumulative):
-        with pytest.raises(jv.InputError, match="defined for one test at one threshold"):
-            analysis(fit)
+    # test_every_analysis.py crosses each kind with each analysis of one fit.
     with pytest.raises(jv.InputError, match="cannot be ranked together"):
         jv.compare([fit, tglmm])
     for analysis in (
