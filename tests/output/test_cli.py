@@ -42,7 +42,9 @@ def test_model_flags_reach_the_fit(run, review, example):
         level=0.9,
         start={"sensitivity": 0.8},
     )
-    assert result == expected.to_dict()
+    # Advice is spelled as a flag here, and as an argument in Python.
+    advice = [text.replace('quadrature="', "--quadrature ") for text in expected.warnings]
+    assert result == expected.to_dict() | {"warnings": [text.replace('"', "") for text in advice]}
     assert {"n_studies", "loglik", "aic", "converged", "warnings", "parameters"} <= set(result)
 
 
@@ -69,7 +71,7 @@ def test_every_analysis_has_its_place(run, review, as_json):
     status, out, _ = run(
         "fit", review, "--no-prevalence", *flags, "--export", book, *["--json"] * as_json
     )
-    assert status == 0 and len(openpyxl.load_workbook(book).sheetnames) == 19
+    assert status == 0 and len(openpyxl.load_workbook(book).sheetnames) == 21
     if as_json:
         result = strict(out)
         assert {name.replace("-", "_") for name in ANALYSES} | {"profile", "bootstrap"} <= set(
