@@ -46,8 +46,8 @@ def on_a_rule(problem, nodes):
     return lambda point: objective.integrate(point, levels)
 
 
-def check_derivatives(problem):
-    nodes, tolerance = RULES[problem.model.structure.size]
+def check_derivatives(problem, rules=RULES):
+    nodes, tolerance = rules[problem.model.structure.size]
     expansions, point = on_a_rule(problem, nodes), generic_point(problem.model)
     free = np.flatnonzero(problem.space.free)
     exact = expansions(point)
@@ -107,7 +107,9 @@ def test_gradient_and_hessian_of_other_margins_and_copulas(options):
     ],
 )
 def test_gradient_and_hessian_of_other_forms_of_a_kind(name, options):
-    check_derivatives(problem_for(review(name, 6), **KINDS[name] | options))
+    # With beta margins on four axes, the error of 11 nodes would itself exceed the tolerance.
+    finer = RULES | {4: (16, 1e-3)}
+    check_derivatives(problem_for(review(name, 6), **KINDS[name] | options), finer)
 
 
 @pytest.mark.parametrize("column", ["setting", "year"])
