@@ -231,7 +231,7 @@ def all_alike(model: Any) -> Hypotheses:
 def _alike_in(model: Any, means: list[int]) -> Hypothesis:
     """That these means, one a test, are equal at all covariates."""
     own: dict[Any, list[int]] = {}
-    for i, term in enumerate(model.terms, model.predictors.first_term):
+    for i, term in model.terms_by_position.items():
         if len(term.means) == 1 and term.means[0] in means and model.parameters[i].estimated:
             own.setdefault((term.column, term.level), []).append(i)
     tied = dict.fromkeys(means[1:], means[0])

@@ -111,7 +111,7 @@ def _effects_left_out(narrower: KindModel, wider: KindModel) -> np.ndarray:
     first, size = wider.predictors.first_term, len(wider.parameters)
     free = {i: term for i, term in enumerate(wider.terms, first) if wider.parameters[i].estimated}
     kept = []
-    for i, term in enumerate(narrower.terms, narrower.predictors.first_term):
+    for i, term in narrower.terms_by_position.items():
         parameter = narrower.parameters[i]
         parts = [
             (x.column, x.level) == (term.column, term.level) and set(x.means) <= set(term.means)

@@ -76,10 +76,7 @@ def meta_regression(
 
 def no_effects(model: KindModel, covariates: Covariates = None) -> Hypotheses:
     """For each covariate and what it acts on, the hypothesis that it has no effect."""
-    wanted, terms = (
-        wanted_terms(covariates),
-        dict(enumerate(model.terms, model.predictors.first_term)),
-    )
+    wanted, terms = wanted_terms(covariates), model.terms_by_position
     found: dict[tuple[str, ...], Hypothesis] = {}
     for column in model.covariate_columns:
         if wanted and column not in (name for _, name in wanted):

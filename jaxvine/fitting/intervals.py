@@ -306,7 +306,7 @@ def _studies_behind(
     if not model.groups:
         return identity, np.array(overall)
     column, levels = model.groups
-    terms = enumerate(model.terms, model.predictors.first_term)
+    terms = model.terms_by_position.items()
     shared = [i for i, term in terms if term.column != column]
     basis, found = [], []
     group, study = np.array(column_of(studies, column)[1], str), model.study_of_row(studies)

@@ -16,9 +16,9 @@ from jaxvine.fitting.intervals import check_level, tabulate
 from jaxvine.fitting.prevalence_check import prevalence_findings
 from jaxvine.fitting.problem import Problem, Restriction
 from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.ridge_refits import with_ridges
 from jaxvine.fitting.sandwich import Scores
 from jaxvine.fitting.solution import Method, Solution
-from jaxvine.fitting.tracing import with_ridges
 from jaxvine.integration import expansions
 from jaxvine.integration.rules import check_rule
 from jaxvine.kinds import KindModel, Request, choose_model
@@ -122,7 +122,8 @@ class Recipe:
     start: Start
     restarts: int
     optimiser: Optimiser | None = None
-    #: False saves their time where only the estimates are wanted. The intervals are then no use.
+    #: Whether to follow the profile likelihood, which intervals need with no gold standard. False
+    #: saves those refits where only the estimates are wanted.
     ridges: bool = True
 
     @classmethod
@@ -251,7 +252,7 @@ def solution_at(problem: Problem, best: Maximum, passed_over: float = 0.0) -> So
 def _scores(problem: Problem, best: Maximum) -> Scores | None:
     """What a sandwich needs, for a model that pools the variances of groups that it compares."""
     model, pooled = problem.model, problem.model.pooled_means
-    terms = enumerate(model.terms, model.predictors.first_term)
+    terms = model.terms_by_position.items()
     wanted = [*sorted(pooled), *(i for i, term in terms if pooled & set(term.means))]
     positions = np.array([i for i in wanted if best.assessment.covariance[i, i] > 0])
     if len(positions) == 0:

@@ -219,6 +219,11 @@ class KindModel(MixedModel):
         return ()
 
     @property
+    def terms_by_position(self) -> dict[int, Term]:
+        """Each covariate term, by the position of its effect among the parameters."""
+        return dict(enumerate(self.terms, self.predictors.first_term))
+
+    @property
     def pooled_means(self) -> set[int]:
         """The means of groups that are compared, and that the model takes to vary alike."""
         if self.groups:

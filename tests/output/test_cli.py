@@ -43,8 +43,9 @@ def test_model_flags_reach_the_fit(run, review, example):
         start={"sensitivity": 0.8},
     )
     # Advice is spelled as a flag here, and as an argument in Python.
-    advice = [text.replace('quadrature="', "--quadrature ") for text in expected.warnings]
-    assert result == expected.to_dict() | {"warnings": [text.replace('"', "") for text in advice]}
+    argument, flag = 'quadrature="adaptive"', "--quadrature adaptive"
+    warnings = [text.replace(argument, flag) for text in expected.warnings]
+    assert result == expected.to_dict() | {"warnings": warnings}
     assert {"n_studies", "loglik", "aic", "converged", "warnings", "parameters"} <= set(result)
 
 
