@@ -56,6 +56,38 @@ def integrate(
         order: How many derivatives are wanted: 0, 1 or 2.
         legendre: If given, the paper's fixed rule with so many nodes is used on every axis.
     """
+
+    def integrate_at(own_levels: Array) -> Array:
+        return _integrate_group(
+            structure, working, signs, counts, own_levels, sizes, order, legendre
+        )
+
+    if legendre or outer_nodes.fits_one_store(structure.size, sizes):
+        return integrate_at(levels)
+    groups = outer_nodes.groups_to_store(levels.T[: structure.size], sizes)
+
+    def add_group(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        remaining, found = state
+        first = jnp.where(remaining, groups, groups[-1]).min()
+        members = groups == first
+        return remaining & ~members, found + integrate_at(levels * members[:, None])
+
+    start = levels[:, 0] > 0, jnp.zeros((BLOCK, *expansions.shape(working.shape[1], order)))
+    _, found = jax.lax.while_loop(lambda state: state[0].any(), add_group, start)
+    return found
+
+
+def _integrate_group(
+    structure: Structure,
+    working: Array,
+    signs: Array,
+    counts: Array,
+    levels: Array,
+    sizes: Sizes,
+    order: int,
+    legendre: int | None,
+) -> Array:
+    """`integrate`, for studies whose conditional modes can all be stored at once."""
     size, levels, rules = structure.size, levels.T, RuleSet.of(legendre)
     last = size - 1
     integrand = build(structure, working, signs, order)

@@ -10,6 +10,7 @@ refining the rule, or padding the block, compiles nothing.
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax
@@ -29,6 +30,9 @@ BLOCK = 32
 #: rule on the first axis. With this scale those are at about 0 and ±3.
 _STARTS = 3
 _START_SCALE = 1.75
+#: The modes of so many tiles are stored at a time. All of a store is written at each evaluation, so
+#: one that held a whole block of the finest rules would take longer than most integrals do.
+_STORED_TILES = 24
 
 
 class Sizes(NamedTuple):
@@ -67,6 +71,26 @@ class _Layer(NamedTuple):
     first: Array
     #: How many modes each study has, shape (BLOCK,).
     counts: Array
+
+
+def _most_modes_of_study(size: int, sizes: Sizes) -> int:
+    """How many conditional modes one study can have, over all layers of its tree."""
+    return sum(most_modes(size, depth, sizes.most_nodes) for depth in range(1, size - 1))
+
+
+def fits_one_store(size: int, sizes: Sizes) -> bool:
+    """Whether a whole block's modes can always be stored at once, with `size` variables."""
+    return BLOCK * _most_modes_of_study(size, sizes) <= _STORED_TILES * sizes.tile
+
+
+def groups_to_store(levels: Array, sizes: Sizes) -> Array:
+    """For each study, the number of a group whose modes can be stored together.
+
+    `levels` has shape (variables, BLOCK). The numbers ascend, and some may be skipped.
+    """
+    by_layer = accumulate(take(jnp.asarray(NODE_COUNTS), levels[:-2]), jnp.multiply)
+    (before,) = _running_totals(reduce(jnp.add, by_layer)[None], inclusive=False)
+    return jax.lax.div(before, _STORED_TILES * sizes.tile)
 
 
 def _running_totals(counts: Array, inclusive: bool) -> Array:
@@ -127,10 +151,11 @@ def _deepest_layer(
     starts = 1 if near_normal else _STARTS
     # With two axes only the studies' own modes are needed, and they fill no whole tile.
     tile = sizes.tile if size > 2 else BLOCK * starts
-    # Room for every layer with a tile to spare, and for the starts and their merging.
-    columns = 2 * _STARTS * BLOCK + sum(
-        BLOCK * most_modes(size, depth, sizes.most_nodes) + tile for depth in range(size - 1)
-    )
+    # The last study of a group may begin at the end of the group's share.
+    of_study = _most_modes_of_study(size, sizes)
+    conditional = min(BLOCK * of_study, _STORED_TILES * sizes.tile + of_study)
+    # There is also room for the starts, the studies' own modes, and a tile to spare in each layer.
+    columns = conditional + (2 * _STARTS + 1) * BLOCK + (size - 1) * tile
     # The starts of the search are treated as nodes on an axis before the first. A study that lies
     # far from a non-normal copula's ridge has two modes, one that fits its root variable's counts
     # and one that fits the others', so it gets several starts.
