@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 import jaxvine
+from jaxvine.cli import app as browser_app
 from jaxvine.cli import compare, fit, report, simulate, study
 from jaxvine.cli.remedies import for_terminal
 from jaxvine.errors import InputError
@@ -24,6 +25,7 @@ app = typer.Typer(
 app.command("fit")(fit.command)
 app.command("compare")(compare.command)
 app.command("report")(report.command)
+app.command("app")(browser_app.command)
 app.command("simulate")(simulate.command)
 app.command("study")(study.command)
 
