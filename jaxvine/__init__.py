@@ -65,6 +65,8 @@ if TYPE_CHECKING:
     from jaxvine.kinds import Thresholds as Thresholds
     from jaxvine.model.copulas import COPULAS as COPULAS
     from jaxvine.model.margins import MARGINS as MARGINS
+    from jaxvine.plan.plan import Plan as Plan
+    from jaxvine.plan.proposal import propose_plan as propose_plan
     from jaxvine.report.build import write_report as write_report
     from jaxvine.report.export import export as export
     from jaxvine.runtime.cache import enable_cache as enable_cache
@@ -86,6 +88,7 @@ _HOMES = {
     "JointNonEvaluable": "kinds",
     "MARGINS": "model.margins",
     "PairedTests": "kinds",
+    "Plan": "plan.plan",
     "Posterior": "bayes.draws",
     "RutterGatsonis": "kinds",
     "SeveralTests": "kinds",
@@ -118,6 +121,7 @@ _HOMES = {
     "posterior": "bayes.sampling",
     "predict": "analysis.prediction",
     "profile": "analysis.profile",
+    "propose_plan": "plan.proposal",
     "quality": "analysis.quality",
     "read_studies": "data",
     "revman": "analysis.glmm",

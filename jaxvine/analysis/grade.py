@@ -37,8 +37,10 @@ def typical_prevalences(result: Result) -> list[float]:
 
 
 def checked_prevalences(result: Result, prevalences: Any) -> list[float]:
-    if prevalences is None:
-        return typical_prevalences(result)
+    return typical_prevalences(result) if prevalences is None else given_prevalences(prevalences)
+
+
+def given_prevalences(prevalences: Any) -> list[float]:
     given = np.atleast_1d(prevalences).tolist()
     if not 1 <= len(given) <= 3:
         raise InputError(
