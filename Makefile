@@ -10,11 +10,15 @@ CHECK_CACHE := JAXVINE_CACHE=$${JAXVINE_CACHE:-$(abspath .cache/compiled)}
 PYTEST := $(CHECK_CACHE) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 CORONARY := CORONARY=$${CORONARY:-$(JAXVINE_REFERENCE)/inputs/coronary.rda}
 
-.PHONY: demo test slow-test long-test browser-test lint notebooks refresh-notebooks bench bench-release stress calibration kinds-coverage coverage-study paper-study
+.PHONY: demo app test slow-test long-test browser-test lint notebooks refresh-notebooks bench bench-release stress calibration kinds-coverage coverage-study paper-study
 
 demo: .venv/core
 	$(BIN)/jaxvine fit $(EXAMPLE)
 	$(BIN)/jaxvine report $(EXAMPLE) -o report.html --no-compare
+
+# ARGS passes a file or options, as in: make app ARGS="review.xlsx --no-browser"
+app: .venv/app
+	$(BIN)/jaxvine app $(ARGS)
 
 test: .venv/all
 	$(CHECK_CACHE) $(BIN)/python tests/precompile.py
@@ -30,7 +34,7 @@ long-test: .venv/all
 # It needs Debian's Chromium, or one that JAXVINE_BROWSER names.
 browser-test: .venv/all
 	command -v $${JAXVINE_BROWSER:-chromium} || (apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium)
-	$(CHECK_CACHE) $(BIN)/pytest -q -m browser tests/output/test_browser.py
+	$(CHECK_CACHE) $(BIN)/pytest -q -m browser tests/output/test_browser.py tests/app
 
 lint: .venv/all
 	$(BIN)/ruff check .
@@ -77,6 +81,10 @@ $(BIN)/python:
 	$(INSTALL) -e .
 	touch $@
 
-.venv/all: pyproject.toml | $(BIN)/python
-	$(INSTALL) -e ".[bayes,cluster,dev]"
+.venv/app: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e ".[app]"
 	touch $@ .venv/core
+
+.venv/all: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e ".[app,bayes,cluster,dev]"
+	touch $@ .venv/core .venv/app

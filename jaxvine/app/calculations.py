@@ -1,6 +1,7 @@
 """The results of one workspace's plans. Each belongs to the plan that gave it, and to no other."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from jaxvine.app.jobs import DONE, Job, Worker
@@ -17,6 +18,7 @@ _PATIENCE = {HEADLINE: 2.0, SECTIONS: 10.0}
 T = TypeVar("T")
 
 
+@lru_cache(maxsize=16)
 def main_only(plan: Plan) -> Plan:
     """All that the answer depends on, so that it stands while other analyses come and go."""
     for analysis in plan.analyses[1:]:
@@ -24,6 +26,7 @@ def main_only(plan: Plan) -> Plan:
     return plan
 
 
+@lru_cache(maxsize=16)
 def with_all_studies(plan: Plan) -> Plan:
     return main_only(plan).changed(exclude=None)
 
@@ -48,6 +51,11 @@ class Calculations:
 
     def get(self, task: str, plan: Plan) -> Job | None:
         return self._jobs.get((task, plan))
+
+    def of(self, plan: Plan) -> list[Job]:
+        """The jobs whose results are shown for this plan."""
+        plans = (plan, main_only(plan), with_all_studies(plan))
+        return [job for (_, own), job in self._jobs.items() if own in plans]
 
     def adopt(self, other: "Calculations") -> None:
         """Share another workspace's finished results."""

@@ -31,6 +31,10 @@ def _if_clustered(studies: Studies) -> _Options:
     return {} if len(set(study_numbers(studies))) < len(studies) else None
 
 
+def _series(studies: Studies) -> _Options:
+    return None if _if_clustered(studies) is None else _from_column(THRESHOLD)(studies)
+
+
 def _if_crossed(studies: Studies) -> _Options:
     return {} if BOTH[0] in covariate_names(studies) else None
 
@@ -75,8 +79,8 @@ DESIGNS = {
         "Which threshold is best?",
         "Studies give tables at several thresholds. You get the accuracy at each, and the best.",
         "Several thresholds a study",
-        _from_column(THRESHOLD),
-        "a column with the role “Threshold”",
+        _series,
+        "a column with the role “Threshold”, and several rows with one study's name",
     ),
     "hsroc": Design(
         "How accurate is a test whose threshold differs between studies?",

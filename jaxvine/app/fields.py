@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from jaxvine.app.designs import ONE_TEST, model_of
+from jaxvine.data.conditions import checked_conditions
 from jaxvine.errors import InputError
 from jaxvine.findings import literal
 from jaxvine.plan import Plan
@@ -45,6 +46,13 @@ def _row_number(text: str) -> int:
     if not text.isdecimal():
         raise InputError(f"{quoted(text)} is not a row's number. Give a whole number from 1.")
     return int(text)
+
+
+def _codes(text: str) -> dict[str, str]:
+    pairs = [pair.split("=") for pair in re.split("[,;]", text)]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"{quoted(text)} is no list of codes. Write them as in: 1=low, 2=high")
+    return {code.strip(): word.strip() for code, word in pairs}
 
 
 def _as_numbers(value: Any, factor: int = 1) -> str:
@@ -126,6 +134,13 @@ READING = (
         "ignore_non_evaluable",
         "Non-evaluable results",
         choices={False: "Read them", True: "Ignore them"},
+    ),
+    Field(
+        "codes",
+        "Codes for judgements of quality",
+        "If they are not words, as in “1=low, 2=high, 3=unclear”.",
+        read=_codes,
+        write=lambda codes: ", ".join(f"{code}={word}" for code, word in codes.items()),
     ),
 )
 ABOUT = (
@@ -263,5 +278,46 @@ ADVANCED = (
         "Study weights and I² in the forest plot",
         choices={False: "Left out", True: "Shown"},
     ),
+    Field(
+        "compare",
+        "Compare margins and copulas",
+        "In the appendix. The first time, it takes a minute or two.",
+        {None: "For one test at one threshold", False: "No", True: "Yes"},
+    ),
 )
 FIELDS = {one.key: one for one in (*READING, *ABOUT, *ADVANCED)}
+#: The keys that only a remedy, a list or a project sets. The page names them, and can remove them.
+WITHOUT_FIELD = {
+    "where": "Only rows where",
+    "order": "The file has no header, so its columns are named",
+    "categorical": "Numbers are codes for groups in",
+    "covariates": "Regression on",
+    "by": "Subgroups by",
+    "blank": "Studies with no value of a covariate",
+    "variances": "The subgroups' variances",
+    "hold": "Parameters held",
+    "enrolled": "How studies enrolled people",
+    "without_high_risk": "Without the studies at high risk of bias",
+    "quality": "Columns of quality",
+    "curve": "Summary curve",
+    "fixed_effect": "Fixed-effect estimate",
+    "nodes": "Quadrature nodes",
+    "start": "Starting values",
+    "restarts": "Random restarts",
+    "optimizer": "Optimiser",
+    "device": "Device",
+}
+
+
+def in_force(plan: Plan, wanted: Collection[str]) -> dict[str, str]:
+    """A phrase for each of the `wanted` keys that the plan has, and that has no field."""
+    phrases = {}
+    for key, value in plan.options().items():
+        if key not in wanted or key not in WITHOUT_FIELD or value is False:
+            continue
+        phrases[key] = WITHOUT_FIELD[key]
+        if key == "where":
+            phrases[key] += " " + " and ".join(map(str, checked_conditions(value)))
+        elif value is not True:
+            phrases[key] += f": {literal(value) if isinstance(value, dict) else _as_text(value)}"
+    return phrases

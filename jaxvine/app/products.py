@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from jaxvine.findings import Finding
 
+#: The sections that come first: the answer with its SROC plot, and the forest plot.
+HEADLINE_KEYS = ("answer", "studies")
+
 
 class Notes(NamedTuple):
     """What the reader should know of the main analysis."""

@@ -14,6 +14,7 @@ from types import FrameType
 
 from jaxvine.app.guard import LOOPBACK, Guard
 from jaxvine.app.jobs import Worker
+from jaxvine.app.uploads import Uploads
 from jaxvine.errors import InputError
 
 #: Tried first, so that a tunnel to another machine can be set up once.
@@ -21,22 +22,42 @@ USUAL_PORT = 8642
 _TASKS = "jaxvine.app.tasks"
 #: How far the later sections give way to the answer, and to the page.
 _BACKGROUND_NICENESS = 5
+_RUNNING = (
+    "jaxvine is at that address, on this computer only. Ctrl-C stops it. To keep your work, "
+    "download the project first."
+)
 
 
 def serve(file: Path | None, port: int | None, open_browser: bool) -> None:
     """Serve until Ctrl-C, and then leave no process and no file behind."""
-    # Closing the terminal, or `kill`, must tidy up as Ctrl-C does.
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), _interrupt)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
+        # Closing the terminal, or `kill`, must tidy up as Ctrl-C does.
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            if number := getattr(signal, name, None):
+                stack.callback(signal.signal, number, signal.signal(number, _interrupt))
         listener = stack.enter_context(_listen(port))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jaxvine-app-")))
         answering = stack.enter_context(closing(Worker(folder, _TASKS)))
         background = stack.enter_context(closing(Worker(folder, _TASKS, _BACKGROUND_NICENESS)))
         # It loads its libraries while the server loads its own, and the user chooses a file.
         answering.start()
-        _run(listener, folder, (answering, background), file, open_browser)
+        uploads = Uploads(folder)
+        named = None if file is None else (file, uploads.copy(file.expanduser()))
+        port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
+        address = f"http://{LOOPBACK}:{port}/{token}/"
+        print(address, flush=True)
+        print(_RUNNING, file=sys.stderr)
+
+        # These take seconds to load. A browser that comes before that is kept waiting.
+        from jaxvine.app.routes import application
+        from jaxvine.app.workspace import Workspaces
+
+        workspaces = Workspaces(uploads, answering, background)
+        if named:
+            workspaces.start_with(*named)
+        if open_browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        _answer(listener, Guard(application(workspaces, token), port, token))
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
@@ -57,33 +78,11 @@ def _listen(port: int | None) -> socket.socket:
         ) from error
 
 
-def _run(
-    listener: socket.socket,
-    folder: Path,
-    workers: tuple[Worker, Worker],
-    file: Path | None,
-    open_browser: bool,
-) -> None:
+def _answer(listener: socket.socket, app: Guard) -> None:
     import uvicorn
 
-    from jaxvine.app.routes import application
-    from jaxvine.app.workspace import Workspaces
-
-    workspaces = Workspaces(folder, *workers)
-    if file is not None:
-        workspaces.start_with(file)
-    port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
-    address = f"http://{LOOPBACK}:{port}/{token}/"
-    print(address, flush=True)
-    print(
-        "jaxvine is running at that address, on this computer only. Ctrl-C stops it. Download the "
-        "project first, to keep your work.",
-        file=sys.stderr,
-    )
-    if open_browser:
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
     settings = uvicorn.Config(
-        Guard(application(workspaces, token), port, token),
+        app,
         lifespan="off",
         log_level="error",
         access_log=False,

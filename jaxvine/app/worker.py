@@ -1,6 +1,6 @@
 """The process that does a `Worker`'s jobs. It reads them from its input, and ends with that input.
 
-A task is a generator. It yields a text for each stage that it begins, and anything else as a result.
+A task is a generator. It yields a text for each stage that it begins, and otherwise results.
 """
 
 import gc
@@ -41,14 +41,15 @@ def main(preload: str, niceness: int) -> None:
 
 def _listen(orders: "queue.SimpleQueue[_Order]") -> None:
     stop = threading.Event()
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
+    # Not `sys.stdin`, whose lock Python needs when it ends.
+    with suppress(EOFError, OSError, pickle.UnpicklingError), open(os.dup(0), "rb") as server:
         while True:
-            message = pickle.load(sys.stdin.buffer)
+            message = pickle.load(server)
             if message == STOP:
                 stop.set()
             else:
-                stop = threading.Event()
-                orders.put((*message, stop))
+                (task, arguments), stop = message, threading.Event()
+                orders.put((task, arguments, stop))
     os._exit(0)  # The server has gone, even if it was killed. No compilation is waited for.
 
 

@@ -32,7 +32,8 @@ def command(
     """Go from a spreadsheet to the report in a browser. Nothing leaves this computer."""
     if not all(map(find_spec, _NEEDED)):
         raise InputError(
-            'The app is not installed. In jaxvine\'s folder, run: pip install ".[app]", or: make app'
+            "The app needs the extra 'app'. In a clone of jaxvine, run: make app, or: "
+            'pip install ".[app]"'
         )
     from jaxvine.app.server import serve
 

@@ -132,8 +132,7 @@ async function follow() {
       revision = view.revision;
       markChanging();
       if (view.html) replace(view.html);
-      isBusy = view.seconds !== null;
-      document.body.classList.toggle("busy", isBusy);
+      isBusy = view.seconds !== null || document.getElementById("progress") !== null;
       const clock = document.getElementById("clock");
       if (clock) clock.textContent = view.seconds > 1 ? `${Math.round(view.seconds)} s` : "";
     } catch {
