@@ -88,6 +88,6 @@ def submission(plan: Plan) -> Iterator[str | File]:
 
 
 def script(plan: Plan) -> Iterator[str | File]:
-    yield _FITTING
+    draft = yield from _whole(plan)  # The script leaves out whatever has failed.
     # Under the data's name alone, it could hide a module that it imports.
-    yield File(f"{plan.file.stem}-analysis.py", _draft(plan).script.encode())
+    yield File(f"{plan.file.stem}-analysis.py", draft.script.encode())
