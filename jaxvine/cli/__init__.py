@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import jaxvine
-from jaxvine.cli import compare, fit, report, simulate, study
+from jaxvine.cli import compare, fit, plan, report, simulate, study
 from jaxvine.cli.remedies import for_terminal
 from jaxvine.errors import InputError
 from jaxvine.presentation.quoting import printable
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 app.command("fit")(fit.command)
 app.command("compare")(compare.command)
+app.command("plan")(plan.command)
 app.command("report")(report.command)
 app.command("simulate")(simulate.command)
 app.command("study")(study.command)

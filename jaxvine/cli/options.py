@@ -70,6 +70,11 @@ Export = Annotated[
 ]
 
 
+def is_given(value: Any) -> bool:
+    """False for what a flag gives when it is left out."""
+    return value is not None and value is not False and value not in ([], {})
+
+
 def check_export(path: Path | None) -> None:
     if path:
         from jaxvine.report.export import export_format
@@ -171,6 +176,12 @@ def with_flags(name: str, build: Callable[..., Any]) -> Callable[..., Any]:
         return with_them
 
     return decorate
+
+
+def stated(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of the model's options that are not at their defaults."""
+    defaults = _fit_options()
+    return {name: value for name, value in options.items() if value != defaults[name]}
 
 
 #: Replaces a command's parameter `options` by the model's flags. It gets them as `fit` would.

@@ -2,14 +2,15 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxvine.cli.options import pairs
+from jaxvine.cli.options import is_given, pairs, with_flags
 from jaxvine.cli.remedies import for_terminal
 from jaxvine.data import Studies, read_studies
 from jaxvine.data.checks import REPEATED_STUDIES, SHARED_NAMES
@@ -26,13 +27,15 @@ def _flag(name: str, description: str, metavar: str | None = None) -> Any:
     )
 
 
-def _read(
-    file: Annotated[
-        Path,
-        typer.Argument(
-            metavar="FILE", help="The studies: CSV, a workbook, RevMan, or R, Stata or SPSS data."
-        ),
-    ],
+File = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE", help="The studies: CSV, a workbook, RevMan, or R, Stata or SPSS data."
+    ),
+]
+
+
+def _reading_options(
     where: Annotated[
         list[str] | None,
         _flag(
@@ -81,22 +84,32 @@ def _read(
         list[str] | None,
         _flag("--categorical", "Take this column's numbers as codes. Can be repeated.", "COLUMN"),
     ] = None,
-) -> Studies:
-    studies = read_studies(
-        file,
-        columns=pairs("--column", column, "TP=hits"),
-        order=order,
-        where=where,
-        exclude=exclude,
-        sheet=sheet,
-        header_row=header_row,
-        encoding=encoding,
-        decimal=decimal,
-        drop_incomplete=drop_incomplete,
-        ignore_non_evaluable=ignore_non_evaluable,
-        round_counts=round_counts,
-        categorical=categorical,
-    )
+) -> dict[str, Any]:
+    given = {
+        "columns": {
+            role: names[0] if len(names) == 1 else names
+            for role, names in pairs("--column", column, "TP=hits").items()
+        },
+        "order": order,
+        "where": where,
+        "exclude": exclude,
+        "sheet": sheet,
+        "header_row": header_row,
+        "encoding": encoding,
+        "decimal": decimal,
+        "drop_incomplete": drop_incomplete,
+        "ignore_non_evaluable": ignore_non_evaluable,
+        "round_counts": round_counts,
+        "categorical": categorical,
+    }
+    return {name: value for name, value in given.items() if is_given(value)}
+
+
+#: Replaces a command's parameter `reading` by these flags, as `read_studies` names those given.
+takes_reading = with_flags("reading", _reading_options)
+
+
+def say_what_was_read(studies: Studies, file: Path) -> None:
     distinct = len(set(studies.labels)) == len(studies)
     count = counted(len(studies)) if distinct else f"{len(studies):,} rows"
     print(printable(f"Read {count} from {file.name}. {describe_columns(studies)}"), file=sys.stderr)
@@ -104,7 +117,6 @@ def _read(
         print(printable(". ".join(roles)), file=sys.stderr)
     if proposed := proposals(studies):
         print(printable(for_terminal(proposed)), file=sys.stderr)
-    return studies
 
 
 def _print_notices(findings: Iterable[Finding]) -> None:
@@ -118,29 +130,39 @@ def _joins_namesakes(arguments: dict[str, Any]) -> bool:
     return bool(is_clustered or arguments.get("tests") or arguments.get("thresholds"))
 
 
+@contextmanager
+def reading_aloud(file: Path, reading: dict[str, Any], joins_namesakes: bool) -> Iterator[Studies]:
+    """The studies, for a block. What was read as what, and any notices, go to standard error."""
+    studies = read_studies(file, **reading)
+    say_what_was_read(studies, file)
+    # A result carries the notices that bear on it as warnings. Without one they are said here.
+    notices = [one for one in studies.findings if not one.bears_on_conclusion]
+    warnings = [one for one in studies.findings if one.bears_on_conclusion]
+    if joins_namesakes:
+        notices = [one for one in notices if one.code != SHARED_NAMES]
+        warnings = [one for one in warnings if one.code != REPEATED_STUDIES]
+    _print_notices(notices)
+    try:
+        yield studies
+    except InputError:
+        _print_notices(warnings)
+        raise
+
+
 def reads_studies(command: Callable[..., Any]) -> Callable[..., Any]:
     """Make a command whose first parameter is `studies` take FILE and the reading flags instead.
 
-    Put it below `@app.command()`. What was read as what, and any notices, go to standard error.
+    Put it below `@app.command()`.
     """
-    file, *flags = inspect.signature(_read).parameters.values()
+    file = inspect.Parameter("file", inspect.Parameter.KEYWORD_ONLY, annotation=File)
+    flags = inspect.signature(_reading_options).parameters.values()
     _, *own = inspect.signature(command, eval_str=True).parameters.values()
 
     @wraps(command)
-    def with_reading(**arguments: Any) -> Any:
-        studies = _read(**{item.name: arguments.pop(item.name) for item in (file, *flags)})
-        # A result carries the notices that bear on it as warnings. Without one they are said here.
-        notices = [one for one in studies.findings if not one.bears_on_conclusion]
-        warnings = [one for one in studies.findings if one.bears_on_conclusion]
-        if _joins_namesakes(arguments):
-            notices = [one for one in notices if one.code != SHARED_NAMES]
-            warnings = [one for one in warnings if one.code != REPEATED_STUDIES]
-        _print_notices(notices)
-        try:
+    def with_reading(file: Path, **arguments: Any) -> Any:
+        reading = _reading_options(**{item.name: arguments.pop(item.name) for item in flags})
+        with reading_aloud(file, reading, _joins_namesakes(arguments)) as studies:
             return command(studies, **arguments)
-        except InputError:
-            _print_notices(warnings)
-            raise
 
     # typer passes everything by keyword, which also frees the order of the defaults.
     parameters = [item.replace(kind=item.KEYWORD_ONLY) for item in (file, *own, *flags)]

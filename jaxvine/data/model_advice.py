@@ -79,6 +79,12 @@ def settings_of(studies: Studies) -> list[Setting]:
     return [one for one in settings if one.key in (TEST, THRESHOLD) and len(one.levels) > 1]
 
 
+def labels_of_tests(studies: Studies) -> list[str]:
+    """The values of the column that names the tests, if there is one."""
+    named = (Setting(*pair) for pair in studies._described() if pair[0].key == TEST)
+    return next((setting.levels for setting in named), [])
+
+
 def models_for(studies: Studies, repeats: Repeats) -> list[Remedy]:
     """The models that use all of a study's rows. They need a name that joins those rows."""
     studies, naming = _named(studies, repeats)

@@ -7,12 +7,6 @@ from dataclasses import dataclass, replace
 LOW, UNCLEAR, HIGH = JUDGEMENTS = ("low", "unclear", "high")
 BIAS, APPLICABILITY, COMPARISON = "Risk of bias", "Applicability", "Risk of bias in the comparison"
 QUADAS, QUADAS_2, QUADAS_3, QUADAS_C = "QUADAS", "QUADAS-2", "QUADAS-3", "QUADAS-C"
-CITATIONS = {
-    QUADAS: "Whiting and others 2003",
-    QUADAS_2: "Whiting and others 2011",
-    QUADAS_3: "Whiting and others 2026",
-    QUADAS_C: "Yang and others 2021",
-}
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from jaxvine.model.integrand import Structure
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.parameters import Parameter
 from jaxvine.presentation import words
+from jaxvine.presentation.references import Reference
 
 #: True values that `simulate` uses for what it is not given.
 _TYPICAL = {"sensitivity": 0.7, "specificity": 0.9, "prevalence": 0.25}
@@ -42,9 +43,7 @@ class Citation(NamedTuple):
 
     #: Such as "a copula mixed model".
     description: str
-    #: Such as "Nikoloulopoulos 2020".
-    authors: str
-    reference: str
+    reference: Reference
 
 
 class Truth(NamedTuple):

@@ -20,9 +20,10 @@ def optimism(by_study: Sequence[Sequence[Any]], model: dict[str, Any]) -> tuple[
     if len(single) < _NEARLY_ALL * len(by_study) or len(set(single)) < _FEWEST_DIFFERENT:
         return ()
     text = (
-        f"{len(single)} of the {len(by_study)} studies give only one cut-off, and these differ. If "
-        "a study chose the one that did best in its own data, its accuracy is optimistic, and so "
-        "are the summary and the area under the curve. The counts cannot show whether it did."
+        f"{len(single)} of the {len(by_study)} studies that state a cut-off give only one, and "
+        "these differ. If a study chose the one that did best in its own data, its accuracy is "
+        "optimistic, and so are the summary and the area under the curve. The counts cannot show "
+        "whether it did."
     )
     action = "If the studies fixed their cut-offs in advance, say so"
     remedy = Remedy(action, {"model": {**model, "prespecified": True}})

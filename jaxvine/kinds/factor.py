@@ -19,6 +19,7 @@ from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import FactorBinomials
 from jaxvine.model.moments import moments
 from jaxvine.model.parameters import Parameter
+from jaxvine.presentation import references
 
 #: A start's correlations with the factor are at most this.
 _LOADING = 0.85
@@ -34,8 +35,7 @@ class VineModel(Chain, Tested):
     def citation(self) -> Citation:
         return Citation(
             "a D-vine copula mixed model for two tests",
-            "Nikoloulopoulos 2019",
-            "Nikoloulopoulos AK (2019). Statistical Methods in Medical Research 28:3286.",
+            references.TWO_TESTS_VINE,
         )
 
     def all_summaries(self) -> list[Summary]:
@@ -71,8 +71,7 @@ class FactorModel(Tested):
     def citation(self) -> Citation:
         return Citation(
             "a one-factor copula mixed model for several tests",
-            "Nikoloulopoulos 2022",
-            "Nikoloulopoulos AK (2022). Journal of the Royal Statistical Society A 185:1398.",
+            references.ONE_FACTOR,
         )
 
     @property

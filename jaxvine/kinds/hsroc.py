@@ -27,6 +27,7 @@ from jaxvine.model.margins import MARGINS
 from jaxvine.model.moments import moments
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.summaries import HsrocCurve, HsrocEffects, HsrocPoint
+from jaxvine.presentation import references
 
 NAMES = ("accuracy", "threshold", "shape")
 #: The shape is the log ratio of two SDs. At this limit one is a hundredth of the other.
@@ -83,8 +84,7 @@ class HsrocModel(KindModel):
     def citation(self) -> Citation:
         return Citation(
             "the hierarchical summary ROC model",
-            "Rutter and Gatsonis 2001",
-            "Rutter CM, Gatsonis CA (2001). Statistics in Medicine 20:2865.",
+            references.HSROC,
         )
 
     @property

@@ -36,6 +36,7 @@ from jaxvine.model.dependence import VineEdge
 from jaxvine.model.integrand import Structure
 from jaxvine.model.moments import moments
 from jaxvine.model.parameters import Parameter
+from jaxvine.presentation import references
 from jaxvine.presentation.quoting import listed, quoted
 
 #: The structure is a star around sensitivity. A case-control study's specificity is a variable of
@@ -121,8 +122,7 @@ class HybridModel(KindModel):
     def citation(self) -> Citation:
         return Citation(
             "a hybrid copula mixed model of cohort and case-control studies",
-            "Nikoloulopoulos 2018",
-            "Nikoloulopoulos AK (2018). Statistical Methods in Medical Research 27:2540.",
+            references.HYBRID,
         )
 
     @property

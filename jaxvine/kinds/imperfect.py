@@ -26,6 +26,7 @@ from jaxvine.model.cells import successes_and_failures
 from jaxvine.model.integrand import Structure
 from jaxvine.model.layouts import Informative, LatentClass
 from jaxvine.model.parameters import Parameter
+from jaxvine.presentation import references
 from jaxvine.presentation.quoting import listed, quoted
 
 NAMES = ("prevalence", "sensitivity", "sensitivity_ref", "specificity", "specificity_ref")
@@ -129,8 +130,7 @@ class ImperfectModel(Chain):
         return Citation(
             "a latent class copula mixed model, with the index test and the reference independent "
             "given disease",
-            "Nikoloulopoulos 2025",
-            "Nikoloulopoulos AK (2025). Biometrics 81:ujaf037.",
+            references.NO_GOLD_STANDARD,
         )
 
     def introduce(self, subject: Any) -> str:

@@ -23,6 +23,7 @@ from jaxvine.kinds.options import Shape
 from jaxvine.kinds.simplex import SimplexChain, simplex_margins
 from jaxvine.kinds.summary import Summary, of_proportions
 from jaxvine.model.base import Arranged
+from jaxvine.presentation import references
 
 ALL, EVALUABLE = "all results", "evaluable results"
 
@@ -65,8 +66,7 @@ class JointModel(SimplexChain):
     def citation(self) -> Citation:
         return Citation(
             "a multinomial D-vine copula mixed model that includes the non-evaluable results",
-            "Nikoloulopoulos 2020",
-            "Nikoloulopoulos AK (2020). Statistical Methods in Medical Research 29:2988.",
+            references.JOINT_NON_EVALUABLE,
         )
 
     def introduce(self, subject: Any) -> str:

@@ -17,6 +17,7 @@ from jaxvine.kinds.summary import WHOLE, Summary, of_proportions, with_centres
 from jaxvine.model.base import Arranged
 from jaxvine.model.cells import SIDES, binomials, successes_and_failures
 from jaxvine.model.integrand import Structure
+from jaxvine.presentation import references
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,7 @@ class OneProportionModel(Chain):
     def citation(self) -> Citation:
         return Citation(
             f"a binomial mixed model of {self.side}",
-            "Hamza and others 2008",
-            "Hamza TH, van Houwelingen HC, Stijnen T (2008). Journal of Clinical Epidemiology "
-            "61:41.",
+            references.ONE_PROPORTION,
         )
 
     @property

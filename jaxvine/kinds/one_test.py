@@ -38,6 +38,7 @@ from jaxvine.model.margins import MARGINS
 from jaxvine.model.moments import moment_estimates
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.special import AnyArray, namespace
+from jaxvine.presentation import references
 from jaxvine.presentation.quoting import listed
 
 _VINE = DEPENDENCES["canonical"]
@@ -45,8 +46,7 @@ _VINE = DEPENDENCES["canonical"]
 _PAPER_MEANS, _PAPER_TAUS = (0.7, 0.9, PAPER_PREVALENCE), (-0.5, 0.5, -0.5)
 BIVARIATE_GLMM = Citation(
     "a bivariate binomial mixed model",
-    "Chu and Cole 2006",
-    "Chu H, Cole SR (2006). Journal of Clinical Epidemiology 59:1331.",
+    references.BIVARIATE,
 )
 
 
@@ -330,16 +330,13 @@ class OneTestModel(KindModel):
         if self.has_prevalence:
             return Citation(
                 f"a copula mixed model of {listed(VARIABLES)}",
-                "Nikoloulopoulos 2020",
-                "Nikoloulopoulos AK (2020). International Journal of Biostatistics 16(2). "
-                "doi:10.1515/ijb-2019-0107.",
+                references.TRIVARIATE,
             )
         if set(self.margins) == {"logit"} and self.structure.linear:
             return BIVARIATE_GLMM
         return Citation(
             f"a copula mixed model of {listed(SIDES)}",
-            "Nikoloulopoulos 2015",
-            "Nikoloulopoulos AK (2015). Statistics in Medicine 34:3842.",
+            references.BIVARIATE_COPULA,
         )
 
     @property

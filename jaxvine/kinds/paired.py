@@ -32,6 +32,7 @@ from jaxvine.kinds.simplex import SimplexChain, simplex_margins
 from jaxvine.kinds.summary import Summary
 from jaxvine.kinds.tested import name_of_test
 from jaxvine.model.base import Arranged
+from jaxvine.presentation import references
 from jaxvine.presentation.quoting import listed
 
 #: Of the results 10, 01, 11 and 00, those that each way of using the tests calls positive.
@@ -89,8 +90,7 @@ class PairedModel(SimplexChain):
     def citation(self) -> Citation:
         return Citation(
             "a multinomial D-vine copula mixed model of the two tests' joint results",
-            "Nikoloulopoulos 2024",
-            "Nikoloulopoulos AK (2024). Statistical Methods in Medical Research 33:1800.",
+            references.PAIRED_TESTS,
         )
 
     def introduce(self, subject: Any) -> str:

@@ -26,6 +26,7 @@ from jaxvine.model.layouts import SharedEffectBinomials
 from jaxvine.model.moments import moments
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.summaries import to_logit
+from jaxvine.presentation import references
 
 #: How a start divides a row's spread into the study's and its own.
 _BETWEEN, _WITHIN = 0.8, 0.6
@@ -33,8 +34,7 @@ _BETWEEN, _WITHIN = 0.8, 0.6
 LINKS = ("logit", "probit", "cloglog")
 NYAGA = Citation(
     "a mixed model in which a study's tests share its random effects",
-    "Nyaga and others 2018",
-    "Nyaga VN, Aerts M, Arbyn M (2018). Statistical Methods in Medical Research 27:1766.",
+    references.SHARED_EFFECTS,
 )
 
 

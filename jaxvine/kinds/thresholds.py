@@ -54,6 +54,7 @@ from jaxvine.model.layouts import Ordered
 from jaxvine.model.margins import MARGINS, SPREAD_FLOOR
 from jaxvine.model.parameters import Parameter
 from jaxvine.model.summaries import Marker, MarkerCurve
+from jaxvine.presentation import references
 from jaxvine.presentation.quoting import listed, quoted
 
 NAMES = ("location_healthy", "location_diseased", "scale_healthy", "scale_diseased")
@@ -225,8 +226,7 @@ class ThresholdModel(Chain):
         return Citation(
             "a multinomial model of all thresholds, with a logistic marker whose location and "
             "scale vary between studies",
-            "Jones and others 2019",
-            "Jones HE and others (2019). Statistics in Medicine 38:4789.",
+            references.THRESHOLDS,
         )
 
     @property

@@ -1,4 +1,4 @@
-"""What a plan holds, and the plans that follow from changing it. `Plan` adds its file and its run."""
+"""What a plan holds, and how it is changed. `Plan` adds saving and running."""
 
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping

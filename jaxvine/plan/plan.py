@@ -69,3 +69,10 @@ def check_new(path: PathLike, overwrite: bool, data: PathLike) -> None:
             f"{path} exists already. Choose another name, or replace it with overwrite=True "
             "(--overwrite)."
         )
+
+
+def plan_in(source: Any) -> Plan | None:
+    """The plan that `source` is, or is the path of. None for anything else, such as studies."""
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+        return Plan.load(source)
+    return source if isinstance(source, Plan) else None

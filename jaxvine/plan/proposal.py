@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxvine.data import Studies, read_studies
 from jaxvine.data.judgements import assessment
-from jaxvine.data.model_advice import Setting
+from jaxvine.data.model_advice import labels_of_tests
 from jaxvine.data.names import COVARIATE, DESIGN, STUDY, TEST, THRESHOLD, UNUSED
 from jaxvine.errors import InputError
 from jaxvine.files import PathLike
@@ -56,7 +56,7 @@ class Proposal:
         return storage.to_toml(self.plan, folder, comments)
 
     def _descriptions(self) -> list[str]:
-        labels = test_labels(self.studies) if self.studies else []
+        labels = labels_of_tests(self.studies) if self.studies else []
         examples = {
             "title": ("", "By default, from the next two."),
             "tests": (dict.fromkeys(labels, ""), "Each test's full name.")
@@ -121,12 +121,6 @@ def propose(file: PathLike, **reading: Any) -> Proposal:
     suggestions = () if design.question else suggestions_for(studies, design.options)
     plan = plan._with(questions=questions)
     return Proposal(plan, design.reason, design.alternatives, suggestions, studies)
-
-
-def test_labels(studies: Studies) -> list[str]:
-    """The values of the column that names the tests, if there is one."""
-    named = (Setting(*pair) for pair in studies._described() if pair[0].key == TEST)
-    return next((setting.levels for setting in named), [])
 
 
 def _read(plan: Plan) -> Studies:

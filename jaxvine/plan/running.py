@@ -10,8 +10,9 @@ from jaxvine.analysis.subgroups import Subgroups, subgroups
 from jaxvine.data import Studies, read_studies
 from jaxvine.data.groups import column_of
 from jaxvine.data.judgements import assessment
+from jaxvine.data.model_advice import labels_of_tests
 from jaxvine.data.quality_tools import HIGH
-from jaxvine.errors import InputError
+from jaxvine.errors import InputError, check_choice
 from jaxvine.findings import Finding
 from jaxvine.fitting.result import FailedFit, Fit
 from jaxvine.kinds import KindModel
@@ -50,7 +51,7 @@ class Job:
 
     @property
     def without_subgroups(self) -> "Job":
-        return replace(self, options=_without_subgroups(self.options))
+        return replace(self, options=without_subgroups(self.options))
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Outcome:
         return self.result if isinstance(self.result, FailedFit) else None
 
 
-def _without_subgroups(options: Mapping[str, Any]) -> dict[str, Any]:
+def without_subgroups(options: Mapping[str, Any]) -> dict[str, Any]:
     """With `by`, `variances` is the subgroups' too."""
     gone = ("by", "variances") if options.get("by") is not None else ()
     return {key: value for key, value in options.items() if key not in gone}
@@ -117,6 +118,8 @@ def _job(plan: Contents, number: int) -> Job:
     def check(without: Collection[str] = ()) -> None:
         own = {key: value for key, value in options.items() if key not in without}
         _check_judgements(studies, own)
+        if is_main:
+            _check_test_names(plan, own.get("tests"))
         check_options(studies, own, stated, is_main)
 
     try:
@@ -144,6 +147,19 @@ def _is_misstated(key: str | None, error: InputError) -> bool:
     return key in ("by", "hold", "enrolled", "thresholds", "curve", "without_high_risk")
 
 
+def _check_test_names(plan: Contents, tests: Any) -> None:
+    """Among all the file's tests, since an analysis may keep only some."""
+    if not (isinstance(tests, Mapping) and tests):
+        return
+    try:
+        every = read_studies(plan.file, **reading_of(plan._options(0, ("where", "exclude"))))
+    except InputError:  # Only the selected rows can be read.
+        return
+    if labels := labels_of_tests(every):
+        for label in tests:
+            check_choice("test", label, labels)
+
+
 def _check_judgements(studies: Studies, options: Mapping[str, Any]) -> None:
     quality, codes = options.get("quality"), options.get("codes")
     if options.get("without_high_risk"):
@@ -157,25 +173,25 @@ def check_options(
 ) -> None:
     """Refuse what these studies cannot give. A `stated` option is never ignored."""
     recipe_of(options)
-    request = recipe_of(_without_subgroups(options)).request
+    request = recipe_of(without_subgroups(options)).request
     if "enrolled" in stated:
         check_study_names(request.shape.enrolled, studies)
-    if options.get("by") is not None:
-        column_of(studies, options["by"])
     given = among(options, stated)
     if request.kind.can_pool(studies):
-        check_use(request.bind(request.select(studies)), given)
+        check_use(studies, request.bind(request.select(studies)), given)
     elif is_main:
         if request.covariates or request.hold:
             raise InputError(
                 "covariates (--covariate) and hold (--hold) need three studies or more. Leave "
                 "them out."
             )
-        check_use(None, given)
+        check_use(studies, None, given)
 
 
-def check_use(model: KindModel | None, options: Mapping[str, Any]) -> None:
+def check_use(studies: Studies, model: KindModel | None, options: Mapping[str, Any]) -> None:
     """Refuse an option of the report that this model cannot use. None is for no pooling."""
+    if options.get("by") is not None:
+        column_of(studies, options["by"])
     for key, (flag, analysis) in _NEEDS.items():
         if options.get(key) is None or options[key] is False:
             continue
@@ -210,7 +226,7 @@ def result_of(job: Job, device: Any = None, at: Any = None) -> Fit | Subgroups |
     assert job.studies is not None
     studies, options = job.studies, job.options
     device = options.get("device") if device is None else device
-    recipe = recipe_of(_without_subgroups(options))
+    recipe = recipe_of(without_subgroups(options))
     if not recipe.request.kind.can_pool(studies):
         if job.is_main:
             return studies

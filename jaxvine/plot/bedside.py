@@ -15,7 +15,6 @@ from jaxvine.fitting.intervals import check_level
 from jaxvine.plot.checks import band
 from jaxvine.plot.plane import key
 from jaxvine.plot.style import (
-    COLOURS,
     GREY,
     INK,
     SIZE,
@@ -127,8 +126,8 @@ def fagan(
             ax.text(x + 0.025 * side, height, f"{value:g}", ha=align, va="center", size=SIZE - 1.5)
     for i, (name, measures) in enumerate(found.items()):
         after = logit(before) + _log_ratios(measures)[:, 0]
+        colour, marker = look(i)  # As in the SROC plot.
         for j, (sign, dashes) in enumerate(_RESULTS):
-            colour, marker = look(i) if len(found) > 1 else (COLOURS[j], "o")
             label = f"{sign}: {words.percent(before)} becomes {words.percent(expit(after[j]))}"
             if len(found) > 1:
                 label = f"{shortened(words.summary_name(name), 32)}. {label}"

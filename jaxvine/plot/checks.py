@@ -19,6 +19,7 @@ from jaxvine.plot.style import (
     INK,
     MARKERS,
     SIZE,
+    Tip,
     describe,
     finish,
     grid,
@@ -94,7 +95,7 @@ def funnel(studies: Any, ax: Axes | None = None, *, save: PathLike | None = None
         places = np.c_[np.exp(test.points.log_odds_ratio), test.points.effective_size**-0.5]
         label = shortened(words.summary_name(name), 24) if found.each else "Study"
         ax.plot(*places.T, marker, color=colour, fillstyle="none", markersize=5, label=label)
-        describe(ax, places, list(map(printable, test.points.index)))
+        describe(ax, places, [Tip(label, printable(label)) for label in test.points.index])
 
     # The studies set the limits, however steep a line is.
     span = np.array([0, 1.06 * found.points.effective_size.min() ** -0.5])

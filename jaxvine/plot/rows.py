@@ -1,12 +1,16 @@
 """Draw rows of estimates and intervals, with their texts beside them."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from jaxvine.errors import InputError
 from jaxvine.plot.style import (
@@ -15,6 +19,7 @@ from jaxvine.plot.style import (
     INK,
     PLAIN,
     SIZE,
+    Tip,
     describe,
     in_percent,
     prepare,
@@ -23,7 +28,8 @@ from jaxvine.plot.style import (
     text_width,
 )
 
-_ROW, _PANEL = 0.19, 1.6  # Inches.
+#: In inches: a row's height, a panel's width, the figure's margin, and the room for the ticks.
+_ROW, _PANEL, _MARGIN, _TICKS = 0.19, 1.35, 0.06, 0.3
 _TEXT = SIZE - 1
 _GAP = 6  # Points between a panel and its texts.
 _MAX_ROWS = 1000
@@ -53,7 +59,7 @@ class Row(NamedTuple):
     #: One for each panel. A heading has none.
     cells: Sequence[Cell] = ()
     risk: str = ""
-    tip: str = ""
+    tip: Tip | None = None
 
     def cell(self, panel: int) -> Cell:
         return self.cells[panel] if self.cells else Cell.blank()
@@ -111,20 +117,29 @@ def _intervals(sheet: Sheet, panel: int, rows: Sequence[Row], percent: bool) -> 
     return texts
 
 
-def _rows_on_page(sheet: Sheet, page: slice) -> list[Row]:
-    """A page that begins within a group repeats that group's heading."""
+def _rows_on_page(sheet: Sheet, page: slice) -> tuple[list[Row], list[Row | None]]:
+    """The rows, and for each the summary of its group, which may stand on another page.
+
+    A page that begins within a group repeats that group's heading.
+    """
+    groups = np.cumsum([row.style == "heading" for row in sheet.rows])
+    pooled: dict[int, list[Row]] = defaultdict(list)
+    for group, row in zip(groups, sheet.rows, strict=True):
+        if row.style == "pooled":
+            pooled[group].append(row)
+    summaries = [pooled[group][0] if len(pooled[group]) == 1 else None for group in groups[page]]
     rows = sheet.rows[page]
     headings = [row for row in sheet.rows[: page.start or 0] if row.style == "heading"]
     if headings and rows[0].style != "heading":
-        return [Row(f"{headings[-1].label}, continued", "heading"), *rows]
-    return rows
+        return [Row(f"{headings[-1].label}, continued", "heading"), *rows], [None, *summaries]
+    return rows, summaries
 
 
 def draw_sheet(
     figure: Figure | None, sheet: Sheet, page: slice = slice(None), percent: bool = False
 ) -> Figure:
     """One `page` of the rows, on the axes that suit them all."""
-    rows, panels = _rows_on_page(sheet, page), range(len(sheet.panels))
+    (rows, summaries), panels = _rows_on_page(sheet, page), range(len(sheet.panels))
     if len(rows) > _MAX_ROWS:
         raise InputError(f"A figure holds {_MAX_ROWS:,} rows; got {len(rows):,}. Export the table.")
     places = np.r_[-1.2, np.cumsum([1 + _ABOVE.get(row.style, 0) for row in rows]) - 1]
@@ -142,12 +157,11 @@ def draw_sheet(
     if any(row.risk for row in sheet.rows):
         right[-1].append(_column(["Risk of bias", *(row.risk for row in rows)], bold))
 
-    text_points = sum(column.width for columns in (*left, *right) for column in columns)
-    figure = sized(
-        figure, text_points / 72 + _PANEL * len(panels), _ROW * (places[-1] + 3.2) + 0.55
-    )
-    for j, ax in enumerate(figure.subplots(1, len(panels), squeeze=False)[0]):
+    beside = [[sum(column.width for column in own) / 72 for own in side] for side in (left, right)]
+    figure, axes = _panels(figure, *beside, height=_ROW * (places[-1] + 2.6))
+    for j, ax in enumerate(axes):
         _marks(prepare(ax), rows, j, places[1:])
+        _summary_lines(ax, rows, summaries, j, places[1:])
         _axes(ax, sheet, j, places, percent)
         if j == 0:
             offset = -sum(column.width for column in left[0])
@@ -161,6 +175,22 @@ def draw_sheet(
     return figure
 
 
+def _panels(
+    figure: Figure | None, left: Sequence[float], right: Sequence[float], height: float
+) -> tuple[Figure, list[Axes]]:
+    """Axes of this height, with so many inches of text at each one's `left` and `right`."""
+    widths = np.add(left, right) + _PANEL
+    size = np.array([widths.sum(), height + _TICKS]) + 2 * _MARGIN
+    if figure is not None and (figure.axes or figure.figure is not figure):
+        return figure, list(figure.subplots(1, len(widths), squeeze=False)[0])
+    # The texts have been measured, so a layout engine would only take time.
+    figure = sized(figure, *size)
+    figure.set_layout_engine(None)
+    starts = _MARGIN + np.cumsum(widths) - widths + left
+    boxes = (np.divide([x, _MARGIN + _TICKS, _PANEL, height], np.tile(size, 2)) for x in starts)
+    return figure, [figure.add_axes(tuple(box)) for box in boxes]
+
+
 def _write(
     ax: Axes,
     column: _Column,
@@ -172,23 +202,36 @@ def _write(
     align: str,
 ) -> None:
     """`offset` points from the left (0) or the right (1) `side` of the axes."""
+    shifted = ax.get_yaxis_transform() + ScaledTranslation(
+        offset / 72, 0, ax.figure.dpi_scale_trans
+    )
     for i, (text, place, is_bold) in enumerate(zip(column.texts, places, bold, strict=True)):
         if text:
-            ax.annotate(
+            ax.text(
+                side,
+                place,
                 text,
-                (side, place),
-                (offset, 0),
-                ax.get_yaxis_transform(),
-                "offset points",
+                transform=shifted,
                 ha=align,
                 va="center",
                 size=_TEXT,
                 color=INK,
-                annotation_clip=False,
                 in_layout=i == column.widest or is_bold,
                 weight="bold" if is_bold else "normal",
                 **PLAIN,
             )
+
+
+def _summary_lines(
+    ax: Axes, rows: Sequence[Row], summaries: Sequence[Row | None], panel: int, places: np.ndarray
+) -> None:
+    """A dashed line at each summary, through those of its rows that are on this page."""
+    crossed = (i for i, row in enumerate(rows) if summaries[i] and row.style in ("study", "pooled"))
+    for _, run in groupby(crossed, lambda i: id(summaries[i])):
+        own = list(run)
+        estimate = (summaries[own[0]] or rows[own[0]]).cell(panel).values[0]
+        ends = places[own[0]] - 0.5, places[own[-1]] + 0.5
+        ax.vlines(estimate, *ends, color=COLOURS[0], linewidth=0.8, linestyle="--", zorder=2)
 
 
 def _marks(ax: Axes, rows: Sequence[Row], panel: int, places: np.ndarray) -> None:
@@ -198,19 +241,14 @@ def _marks(ax: Axes, rows: Sequence[Row], panel: int, places: np.ndarray) -> Non
     ax.hlines(places[own], *values[own, 1:].T, color=INK, linewidth=0.9, zorder=3)
     ax.plot(values[own, 0], places[own], "s", color=INK, markersize=3.5, clip_on=False, zorder=4)
     ax.hlines(places[new], *values[new, 1:].T, color=COLOURS[1], linewidth=3.5, zorder=3)
-    top = -0.6  # Of the dashed line through a summary's own studies.
-    for style, place, (estimate, lower, upper) in zip(styles, places, values, strict=True):
-        if style == "heading":
-            top = place + 0.5
-        elif style == "pooled":
-            heights = place + np.array([0, -0.4, 0, 0.4])
-            ax.fill([lower, estimate, upper, estimate], heights, color=COLOURS[0], zorder=3)
-            ax.vlines(
-                estimate, top, place, color=COLOURS[0], linewidth=0.8, linestyle="--", zorder=2
-            )
-    ax.barh(places[own][::2], 3, 1, -1, color=FAINT, alpha=0.45, linewidth=0, zorder=0)
-    told = [i for i, row in enumerate(rows) if row.tip and np.isfinite(values[i, 0])]
-    describe(ax, np.c_[values[told, 0], places[told]], [rows[i].tip for i in told])
+    is_pooled = styles == "pooled"
+    for place, (estimate, lower, upper) in zip(places[is_pooled], values[is_pooled], strict=True):
+        heights = place + np.array([0, -0.4, 0, 0.4])
+        ax.fill([lower, estimate, upper, estimate], heights, color=COLOURS[0], zorder=3)
+    stripes = [[(-1, y - 0.5), (2, y - 0.5), (2, y + 0.5), (-1, y + 0.5)] for y in places[own][::2]]
+    ax.add_collection(PolyCollection(stripes, color=FAINT, alpha=0.45, linewidth=0, zorder=0))
+    told = {i: row.tip for i, row in enumerate(rows) if row.tip and np.isfinite(values[i, 0])}
+    describe(ax, np.c_[values[:, 0], places][list(told)], list(told.values()))
 
 
 def _axes(ax: Axes, sheet: Sheet, panel: int, places: np.ndarray, percent: bool) -> None:

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import matplotlib as mpl
@@ -23,7 +23,16 @@ INK, GREY, LIGHT_GREY, FAINT = "#1a1a1a", "#6b6b6b", "#9a9a9a", "#e3e3e3"
 SIZE = 9
 #: A study's label is text, whatever dollar signs or backslashes it holds.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-_tips: WeakKeyDictionary[Axes, list[tuple[Any, str]]] = WeakKeyDictionary()
+
+
+class Tip(NamedTuple):
+    """What a page says when its reader points at a study."""
+
+    study: str
+    text: str
+
+
+_tips: WeakKeyDictionary[Axes, list[tuple[Any, Tip]]] = WeakKeyDictionary()
 
 
 def look(number: int) -> tuple[str, str]:
@@ -31,16 +40,16 @@ def look(number: int) -> tuple[str, str]:
     return COLOURS[number % 6], MARKERS[(number + number // 6) % 6]
 
 
-def describe(ax: Axes, points: Any, texts: Sequence[str]) -> None:
+def describe(ax: Axes, points: Any, texts: Sequence[Tip]) -> None:
     """Note what a page should say when its reader points at these places."""
     _tips.setdefault(ax, []).extend(zip(points, texts, strict=True))
 
 
-def tips(ax: Axes) -> list[tuple[Any, str]]:
+def tips(ax: Axes) -> list[tuple[Any, Tip]]:
     return _tips.get(ax, [])
 
 
-def tip(studies: Studies, row: Any, group: str | None = None) -> str:
+def tip(studies: Studies, row: Any, group: str | None = None) -> Tip:
     """A study's name and counts."""
     cells = CELLS if studies.has_non_evaluable else CELLS[:4]
     counts, name = zip(cells, studies.counts[row], strict=False), studies.labels[row]
@@ -48,7 +57,8 @@ def tip(studies: Studies, row: Any, group: str | None = None) -> str:
         name = f"Study {name}"
     if group:
         name += f" ({group})"
-    return printable(f"{name}: {', '.join(f'{cell} {count:,}' for cell, count in counts)}")
+    text = f"{name}: {', '.join(f'{cell} {count:,}' for cell, count in counts)}"
+    return Tip(studies.labels[row], printable(text))
 
 
 def in_percent(ax: Axes, which: str = "xy") -> Axes:

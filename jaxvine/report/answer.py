@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxvine import plot
-from jaxvine.analysis.contrasts import differences
 from jaxvine.kinds.drawing import group_sizes
 from jaxvine.kinds.summary import WHOLE, Summary
 from jaxvine.plot.forests import observed_sides
 from jaxvine.plot.trends import numeric_covariates
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import listed
+from jaxvine.report import leaders
 from jaxvine.report.document import Section
 from jaxvine.report.figures import FEW, SROC_SIZE, summary_roc
 from jaxvine.report.review import Review
@@ -24,15 +24,11 @@ def answer(section: Section, review: Review) -> None:
     if review.pooled is None:
         _unpooled(section, review)
         return
-    if not review.fit.converged:
-        section.say("The fit did not converge, so no estimate on this page should be reported.")
+    if review.fit.converged:
+        in_words(section, review)
     else:
-        if review.model.curve_is_the_answer:
-            _curves(section, review)
-        _points(section, review)
-    if numeric := numeric_covariates(review.model):
-        section.say(f"That is at the studies' average of {listed(numeric)}.")
-    section.say(f"This rests on {_size(review)}.", _missing_at_random(review))
+        section.say("The fit did not converge, so no estimate on this page should be reported.")
+        section.say(f"This rests on {_size(review)}.")
     if review.has("threshold_accuracy"):
         findings = review.by_threshold.findings
         section.warnings += [one.text for one in findings if one.bears_on_conclusion]
@@ -40,12 +36,47 @@ def answer(section: Section, review: Review) -> None:
         summary_roc(section, review, "Summary ROC plot")
 
 
+def in_words(section: Section, review: Review, briefly: bool = False) -> None:
+    """A fit's answer. `briefly` is one paragraph, for an analysis beside the main one."""
+    paragraphs = _curves(review, briefly) if review.leads_with_curve else []
+    paragraphs += _points(review, briefly)
+    if numeric := numeric_covariates(review.model):
+        paragraphs.append([f"That is at the studies' average of {listed(numeric)}."])
+    if briefly:
+        section.say(
+            *(text for own in paragraphs for text in own), f"This rests on {_size(review)}."
+        )
+        return
+    against = review.about.reference_standard
+    against = f", with {against} as the reference standard" if against else ""
+    paragraphs.append([f"This rests on {_size(review)}{against}.", _missing_at_random(review)])
+    for sentences in paragraphs:
+        section.say(*sentences)
+
+
+def _subject(review: Review) -> str:
+    """Such as "For FeNO in detecting asthma", or as much of that as the authors have said."""
+    tests, condition = review.about.tests, review.about.target_condition
+    if review.has("compare_tests") or len(tests) != 1:
+        return f"In detecting {condition}" if condition else ""
+    return f"For {tests[0]} in detecting {condition}" if condition else f"For {tests[0]}"
+
+
+def _opened(opening: str, sentence: str) -> str:
+    """The `sentence` after words such as "For CT", if there are any."""
+    if not opening:
+        return words.capital(sentence)
+    return f"{opening}, {sentence[0].lower()}{sentence[1:]}"
+
+
 def _unpooled(section: Section, review: Review) -> None:
     studies = review.studies
     sentences: list[str] = []
     for label, table in zip(studies.labels, measures_by_study(studies), strict=True):
         estimates = _estimates(review, table, observed_sides(studies), not sentences)
-        sentences.append(f"In {label}, {estimates}.")
+        sentences.append(
+            _opened("" if sentences else _subject(review), f"In {label}, {estimates}.")
+        )
     section.say(*sentences)
     section.say(
         f"With {_size(review)}, there is no telling how studies vary, so there is no "
@@ -61,62 +92,67 @@ def _unpooled(section: Section, review: Review) -> None:
         )
 
 
-def _curves(section: Section, review: Review) -> None:
+def _curves(review: Review, briefly: bool) -> list[list[str]]:
     """The area under each summary curve, and for two of them the difference."""
-    table = review.areas.areas
+    table, subject = review.areas.areas, "" if briefly else _subject(review)
     if len(table) > FEW:
-        lowest, highest = table.estimate.min(), table.estimate.max()
-        section.say(
-            f"The areas under the {len(table)} curves run from {lowest:.3f} to {highest:.3f}."
+        best, lowest, highest = table.estimate.idxmax(), table.estimate.min(), table.estimate.max()
+        text = (
+            f"The areas under the {len(table)} curves run from {lowest:.3f} to {highest:.3f}, "
+            f"which is for {words.in_sentence(str(best))}."
         )
-        return
+        return [[_opened(subject, text)]]
     sentences: list[str] = []
     for name, row in table.iterrows():
-        opening = "The" if name == WHOLE else f"For {name}, the"
+        opening = "The" if name == WHOLE else f"For {words.in_sentence(str(name))}, the"
         if sentences:
             sentences.append(f"{opening} area is {words.numbers(row, 3)}.")
         else:
             area = words.numbers(row, 3, f"{review.level} confidence interval ")
-            sentences.append(f"{opening} area under the summary ROC curve is {area}.")
-    section.say(*sentences)
-    if len(table) == 2:
-        row = review.areas.differences.iloc[0]
-        difference = words.numbers(row[["difference", "lower", "upper"]], 3)
-        section.say(
-            f"The first area less the second is {difference}, {words.p_equals(row.p_value)}."
-        )
+            text = f"{opening} area under the summary ROC curve is {area}."
+            sentences.append(_opened(subject, text))
+    if len(table) != 2:
+        return [sentences]
+    row = review.areas.differences.iloc[0]
+    difference = words.numbers(row[["difference", "lower", "upper"]], 3)
+    text = f"The first area less the second is {difference}, {words.p_equals(row.p_value)}."
+    return [sentences, [text]]
 
 
-def _points(section: Section, review: Review) -> None:
+def _points(review: Review, briefly: bool) -> list[list[str]]:
+    """The paragraphs on sensitivity and specificity."""
     summaries, measures = review.summaries, review.measures
-    sides = summaries[0].sides
+    sides, verdict = summaries[0].sides, leaders.verdict(review)
+    is_first = not (review.leads_with_curve or len(verdict) > 1)
+    subject = "" if briefly or verdict or review.leads_with_curve else _subject(review)
     if len(summaries) > FEW:
         ranges = []
         for side in sides:
             values = [table.estimate[side] for table in measures.values()]
             ranges.append(f"{side} runs from {words.span([min(values), max(values)])}")
-        section.say(f"Over the {len(summaries)} summaries, {' and '.join(ranges)}.")
-        return
+        text = f"Over the {len(summaries)} summaries, {' and '.join(ranges)}."
+        return [verdict, [_opened(subject, text)]]
 
     sentences: list[str] = []
     for summary in summaries:
-        is_first = not sentences and not review.model.curve_is_the_answer
-        estimates = _estimates(review, measures[summary.name], sides, is_first)
-        sentences.append(words.capital(f"{_opening(review, summary)}summary {estimates}."))
-    section.say(*sentences[:2])
-    section.say(*sentences[2:])
-    if review.has("compare_tests") and len(found := differences(review.fit, review.fit.level)) == 2:
-        section.say(_difference_of_two_tests(found.reset_index()))
-    if len(summaries) == 1:
+        estimates = _estimates(review, measures[summary.name], sides, is_first and not sentences)
+        text = words.capital(f"{_opening(review, summary)}summary {estimates}.")
+        sentences.append(_opened("" if sentences else subject, text))
+    paragraphs = [[*verdict, *sentences[:2]], sentences[2:]]
+    if len(verdict) > 1:
+        paragraphs = [verdict, sentences]
+    if review.has("compare_tests") and len(review.differences) == 2:
+        paragraphs.append([_difference_of_two_tests(review.differences.reset_index())])
+    if len(summaries) == 1 and not briefly:
         (new,) = review.predictions.values()
         spans = [words.span(new.loc[side, ["lower", "upper"]]) for side in sides]
         text = f"In a new study, {sides[0]} may lie from {spans[0]}"
         if len(sides) == 1:
-            section.say(f"{text} ({review.level} prediction interval).")
+            text += f" ({review.level} prediction interval)."
         else:
-            section.say(
-                f"{text}, and {sides[1]} from {spans[1]} ({review.level} prediction intervals)."
-            )
+            text += f", and {sides[1]} from {spans[1]} ({review.level} prediction intervals)."
+        paragraphs.append([text])
+    return paragraphs
 
 
 def _estimates(review: Review, table: Any, sides: tuple[str, ...], is_first: bool) -> str:
@@ -166,16 +202,16 @@ def _difference_of_two_tests(table: Any) -> str:
 
 def _size(review: Review) -> str:
     studies, count = review.studies, words.counted(review.study_count)
-    totals = studies.counts.sum(1)
+    totals, people = studies.counts.sum(1), review.about.units("participants")
     if review.pooled is None or not review.model.several_rows:
-        return f"{count} with {totals.sum():,} participants"
+        return f"{count} with {totals.sum():,} {people}"
     if not review.model.row_columns:
         # Nothing says whether such rows are other people, as at sites, or the same ones again.
         return f"{count}, with {len(studies):,} tables and {totals.sum():,} results in all"
     # A study's tests and thresholds are on the same people.
     largest = np.zeros(review.study_count, int)
     np.maximum.at(largest, review.model.study_of_row(studies), totals)
-    return f"{count} with {largest.sum():,} participants"
+    return f"{count} with {largest.sum():,} {people}"
 
 
 def _missing_at_random(review: Review) -> str:

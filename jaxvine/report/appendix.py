@@ -77,7 +77,8 @@ def parameters(section: Section, review: Review) -> None:
         *(prose.plain(review, notice) for notice in fit.notices),
     )
     for finding in fit.findings:
-        if not finding.bears_on_conclusion and finding.code != prose.ONE_GROUP:
+        is_technical = not finding.bears_on_conclusion or finding.code in prose.IN_PLAIN_WORDS
+        if is_technical and finding.code != prose.ONE_GROUP:
             section.say(words.capital(prose.plain(review, finding.text)))
 
     estimates, status = fit.estimates.drop(columns="se"), fit.status
@@ -137,7 +138,6 @@ def _side_by_side(
 
 
 def comparison(section: Section, review: Review) -> None:
-    assert review.comparison is not None
     result = review.comparison.result()
     if len(result) == 1:
         section.say("This model has no other margins or copulas to be compared with.")

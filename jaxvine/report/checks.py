@@ -18,7 +18,7 @@ from jaxvine.plot.refits import cumulative_sheet, leave_one_out_sheet
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import listed
 from jaxvine.report import methods, prose, tables
-from jaxvine.report.document import Section
+from jaxvine.report.document import Section, cut_into_pages
 from jaxvine.report.figures import sheet
 from jaxvine.report.review import MANY, Review
 
@@ -39,7 +39,7 @@ def study_quality(section: Section, review: Review) -> None:
     if len(table := found.judgements) <= MANY:
         section.pages(
             "Study quality, by study",
-            len(table),
+            cut_into_pages(len(table)),
             lambda figure, rows: draw_lights(figure, table.iloc[rows], found.tools),
             "Low is a low risk of bias, or a low concern about applicability.",
         )

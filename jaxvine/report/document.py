@@ -1,9 +1,7 @@
 """What a report holds, whatever file it becomes."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +9,8 @@ from matplotlib.figure import Figure
 
 from jaxvine.plot.style import in_percent
 from jaxvine.presentation.quoting import printable
+from jaxvine.presentation.references import Reference
+from jaxvine.report.drawing import Drawing, any_script
 
 #: A figure with a row a study is cut into pages of at most this many rows.
 _PAGE_ROWS = 42
@@ -18,6 +18,15 @@ _PAGE_ROWS = 42
 
 class Text(NamedTuple):
     text: str
+    #: A heading that runs into the paragraph.
+    lead: str = ""
+
+
+class Code(NamedTuple):
+    """Lines to be kept as they are, and the name of their file."""
+
+    text: str
+    name: str
 
 
 class Table(NamedTuple):
@@ -32,8 +41,7 @@ class Table(NamedTuple):
 
 class Picture(NamedTuple):
     caption: str
-    #: Images, as the file's writer made them.
-    pages: list[Any]
+    pages: list[Drawing]
     note: str = ""
 
 
@@ -45,22 +53,20 @@ class Calculator(NamedTuple):
     rows: list[tuple[str, list[list[float]]]]
 
 
-Block = Text | Table | Picture | Calculator
+Block = Text | Code | Table | Picture | Calculator
+
+
+#: The headings of the methods, which are PRISMA-DTA's.
+MEASURES, SYNTHESIS = "Diagnostic accuracy measures", "Synthesis of results"
+META_ANALYSIS, ADDITIONAL = "Meta-analysis", "Additional analyses"
 
 
 class Method(NamedTuple):
-    """Sentences of the methods paragraph, and the references that they cite."""
+    """Sentences of the methods, the references that they cite, and the heading above them."""
 
     text: str
-    references: tuple[str, ...] = ()
-
-
-@contextmanager
-def any_script() -> Iterator[None]:
-    """A page's text stays text, so the browser's fonts draw the scripts that matplotlib's lack."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-        yield
+    references: tuple[Reference, ...] = ()
+    heading: str = ADDITIONAL
 
 
 @dataclass
@@ -70,20 +76,31 @@ class Section:
     key: str
     title: str
     appendix: bool = False
-    #: Makes a figure into an image as soon as it is drawn.
-    image: Any = None
+    #: The format that a figure is given as soon as it is drawn, so that a failure is the section's.
+    image: str | None = None
+    is_subsection: bool = False
     blocks: list[Block] = field(default_factory=list)
     #: What it adds to the methods paragraph, and to the warnings of the first screen.
     methods: list[Method] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    #: Those that it lists at its end.
+    references: list[Reference] = field(default_factory=list)
+
+    @property
+    def heading(self) -> str:
+        return f"Appendix: {self.title}" if self.appendix else self.title
+
+    @property
+    def texts(self) -> list[Text]:
+        return [block for block in self.blocks if isinstance(block, Text)]
 
     def used(self, method: Method) -> None:
         self.methods.append(method)
 
-    def say(self, *sentences: str) -> None:
+    def say(self, *sentences: str, lead: str = "") -> None:
         if text := " ".join(filter(None, sentences)):
-            self.blocks.append(Text(printable(text)))
+            self.blocks.append(Text(printable(text), lead))
 
     def table(
         self, caption: str, rows: Sequence[Sequence[Any]], note: str = "", labels: int = 1
@@ -95,7 +112,7 @@ class Section:
         self, caption: str, draw: Callable[[Figure], Any], note: str = "", percent: str = ""
     ) -> None:
         """`draw` sizes the figure, or gets a usual size. `percent` names the axes to show so."""
-        self.pages(caption, 1, lambda figure, _: draw(figure), note, percent)
+        self.pages(caption, [slice(None)], lambda figure, _: draw(figure), note, percent)
 
     def plot(
         self,
@@ -116,22 +133,32 @@ class Section:
     def pages(
         self,
         caption: str,
-        rows: int,
+        slices: Sequence[slice],
         draw: Callable[[Figure, slice], Any],
         note: str = "",
         percent: str = "",
     ) -> None:
-        """For a figure of so many `rows`. `draw` gets each page's slice of them."""
-        count = math.ceil(rows / _PAGE_ROWS)
-        step, pages = math.ceil(rows / count), [Figure(layout="constrained") for _ in range(count)]
-        for i, figure in enumerate(pages):
+        """For a figure of many rows. `draw` gets each page's slice of them."""
+        drawings = []
+        for rows in slices:
+            figure = Figure(layout="constrained")
             with any_script():
-                draw(figure, slice(i * step, (i + 1) * step))
+                draw(figure, rows)
             for ax in figure.axes:
                 in_percent(ax, percent)
-        self.blocks.append(
-            Picture(printable(caption), list(map(self.image, pages)), printable(note))
-        )
+            drawings.append(Drawing(figure))
+            if self.image:
+                drawings[-1].file(self.image)
+        self.blocks.append(Picture(printable(caption), drawings, printable(note)))
+
+
+def cut_into_pages(rows: int, may_begin: Callable[[int], bool] = lambda row: True) -> list[slice]:
+    """Pages of about one length. A page that may not begin at its row begins a little earlier."""
+    step = math.ceil(rows / math.ceil(rows / _PAGE_ROWS))
+    starts = [0]
+    for start in range(step, rows, step):
+        starts.append(next((row for row in range(start, start - 5, -1) if may_begin(row)), start))
+    return list(map(slice, starts, [*starts[1:], rows]))
 
 
 @dataclass
@@ -142,7 +169,11 @@ class Document:
     warnings: list[str]
     #: The methods are among them, before the appendix.
     sections: list[Section]
-    references: list[str]
+    references: list[Reference]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [block for section in (self.lead, *self.sections) for block in section.blocks]
 
     def numbers(self) -> dict[int, str]:
         """For each table and figure, by its `id`: "Table 2", or "Figure A1" in the appendix."""

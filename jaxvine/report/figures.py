@@ -7,7 +7,7 @@ from jaxvine.plot.forests import forest_sheet
 from jaxvine.plot.roc import has_confidence_regions, is_crowded
 from jaxvine.plot.rows import Sheet, draw_sheet
 from jaxvine.report import methods
-from jaxvine.report.document import Section
+from jaxvine.report.document import Section, cut_into_pages
 from jaxvine.report.review import MANY, Review
 
 #: More summaries than this get no sentence each, and no figure that overlays their lines.
@@ -16,12 +16,18 @@ SROC_SIZE = (5.2, 5.6)
 _LEGEND_ROW = 0.18  # Inches.
 
 
-def sheet(section: Section, caption: str, rows: Sheet, note: str) -> None:
+def sheet(section: Section, caption: str, rows: Sheet, note: str, percent: bool = True) -> None:
     """A figure with a row for each study or refit, cut into pages."""
+    styles = [row.style for row in rows.rows]
+
+    def may_begin(row: int) -> bool:
+        """A heading stays with its first row, and a summary with the last."""
+        return styles[row] in ("study", "heading") and styles[row - 1] != "heading"
+
     section.pages(
         caption,
-        len(rows.rows),
-        lambda figure, page: draw_sheet(figure, rows, page, percent=True),
+        cut_into_pages(len(styles), may_begin),
+        lambda figure, page: draw_sheet(figure, rows, page, percent),
         note,
     )
 
@@ -45,7 +51,7 @@ def summary_roc(section: Section, review: Review, caption: str) -> None:
         at=review.at,
         scale="zoom",
         quantiles=(),
-        curve=review.curve,
+        curve="hsroc" if review.shows_areas else None,
         **review.marks,
     )
     width, height = SROC_SIZE
@@ -77,7 +83,8 @@ def studies_and_summaries(section: Section, review: Review, ending: str = "") ->
     notes = [f"Each square is a study's result, with its exact {review.level} interval."]
     if review.pooled:
         notes.append(
-            "A diamond is a summary, and the bar under it is the range expected in a new study."
+            "A diamond and its dashed line are a summary, and the bar under it is the range "
+            "expected in a new study."
         )
     if review.weights:
         notes.append("A weight is the study's share of the information on its summary.")

@@ -48,22 +48,16 @@ def subgroups(section: Section, review: Review) -> None:
         device=review.device,
         **options,
     )
-    column, grouped = found.groups.index.names[-1], review.with_fit(found.fit)
-    section.used(methods.subgroups(grouped.model, column, were_tested=len(found.tests) > 0))
-    if grouped.model.pooled_means and not review.model.pooled_means:
-        section.used(methods.SANDWICH)
-    section.say(_verdict(column, found.tests), _NOT_RANDOMISED)
-    notes = [*found.notes, *found.fit.warnings]
-    known = (*found.findings, *found.fit.findings, *found.fit.studies.findings)
-    section.say(*(prose.plain(grouped, note) for note in prose.new_notes(review, notes, known)))
-
+    grouped = review.with_fit(found.fit)
+    column, were_tested = _differences(section, review, grouped, found), len(found.tests) > 0
+    section.used(methods.subgroups(grouped.model, column, were_tested))
+    summaries = analysis.group_summaries(found.fit, column, review.at)
     is_slope = column in numeric_covariates(grouped.model)
     if grouped.shows_areas and not is_slope:
         tables.areas(section, grouped)
     _odds_ratios(section, grouped, found.odds_ratios)
-    summaries = analysis.group_summaries(found.fit, column, review.at)
     tables.several_summaries(section, grouped, summaries, f"Accuracy by {column}")
-    if len(found.tests):
+    if were_tested:
         rows = tables.ratio_test_rows(found.tests)
         section.table("Does accuracy differ?", rows, tables.RATIO_TEST_NOTE)
     tables.variances(section, grouped, found.variances)
@@ -82,6 +76,36 @@ def subgroups(section: Section, review: Review) -> None:
     if grouped.has("sroc"):
         figures.summary_roc(section, grouped, f"Summary ROC plot by {column}")
     figures.studies_and_summaries(section, grouped, f" by {column}")
+
+
+def briefly(section: Section, review: Review, grouped: Review, found: analysis.Subgroups) -> None:
+    """For a plan's subgroups, whose accuracy stands in the table of all analyses."""
+    column = _differences(section, review, grouped, found)
+    if len(found.tests):
+        rows = tables.ratio_test_rows(found.tests)
+        section.table(f"Does accuracy differ by {column}?", rows, tables.RATIO_TEST_NOTE)
+        section.used(methods.COVARIATE_TESTS)
+    _odds_ratios(section, grouped, found.odds_ratios)
+    if found.variances:
+        section.used(methods.EQUAL_VARIANCES)
+    if column in numeric_covariates(grouped.model):
+        _bubble_plot(section, grouped, column)
+    elif grouped.has("sroc"):
+        figures.summary_roc(section, grouped, f"Summary ROC plot by {column}")
+
+
+def _differences(
+    section: Section, review: Review, grouped: Review, found: analysis.Subgroups
+) -> str:
+    """Says whether the subgroups differ, and what is doubtful. Returns their column."""
+    column = str(found.groups.index.names[-1])
+    if grouped.model.pooled_means and not review.model.pooled_means:
+        section.used(methods.SANDWICH)
+    section.say(_verdict(column, found.tests), _NOT_RANDOMISED)
+    notes = [*found.notes, *found.fit.warnings]
+    known = (*found.findings, *found.fit.findings, *found.fit.studies.findings)
+    section.say(*(prose.plain(grouped, note) for note in prose.new_notes(review, notes, known)))
+    return column
 
 
 def _verdict(column: str, tests: Any) -> str:

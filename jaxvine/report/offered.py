@@ -46,6 +46,8 @@ def _chance(share: float) -> str:
 def tests(section: Section, review: Review) -> None:
     found = compare_tests(review.fit)
     section.say(*prose.new_notes(review, found.notes, found.findings))
+    doubts = (one for one in found.findings if one.bears_on_conclusion)
+    section.warnings += [prose.for_reader(review, finding) for finding in doubts]
     test_differences(section, review, found.differences)
     section.used(methods.TEST_DIFFERENCES)
     if len(found.likelihood_ratio):

@@ -6,40 +6,19 @@ import hashlib
 import io
 import json
 import re
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import numpy as np
-from matplotlib.figure import Figure
 
 from jaxvine.fitting.storage import plain
-from jaxvine.plot.style import render, tips
 from jaxvine.presentation.quoting import inert
-from jaxvine.report.document import Calculator, Document, Table, any_script
+from jaxvine.report import bibliography
+from jaxvine.report.document import Calculator, Document, Section, Table
+from jaxvine.report.drawing import data_address
 
-_MARGIN = 0.06  # Inches.
-
-
-def _address(kind: str, content: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
-
-
-def page_image(figure: Figure) -> dict[str, Any]:
-    """With the places to point at, in percent of the image from its top left."""
-    with any_script():
-        # Laying out once, and then holding still, keeps those places true.
-        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-        figure.set_layout_engine("none")
-        box = figure.get_tightbbox().padded(_MARGIN)
-        svg = render(figure, "svg", box, **{"svg.fonttype": "none"})
-    spots = []
-    for ax in figure.axes:
-        for point, text in tips(ax):
-            x, y = 100 * (ax.transData.transform(point) / figure.dpi - box.min) / box.size
-            if np.isfinite(x + y) and 0 <= x <= 100 and 0 <= y <= 100:
-                spots.append({"x": round(x, 2), "y": round(100 - y, 2), "text": text})
-    return {"address": _address("image/svg+xml", svg), "inches": box.width, "spots": spots}
+_FOLDER = Path(__file__).parent
 
 
 def _for_spreadsheet(text: str, is_label: bool) -> str:
@@ -52,30 +31,56 @@ def _for_spreadsheet(text: str, is_label: bool) -> str:
     return inert(re.sub(r"(?<![\w.])-(?=[0-9]|inf|$)", "−", text))
 
 
-def _csv(table: Table) -> str:
+def as_csv(table: Table) -> bytes:
     buffer = io.StringIO()
     csv.writer(buffer).writerows(
         [_for_spreadsheet(text, j < table.labels) for j, text in enumerate(row)]
         for row in table.rows
     )
-    return _address("text/csv", buffer.getvalue().encode("utf-8-sig"))
+    return buffer.getvalue().encode("utf-8-sig")
+
+
+def _csv(table: Table) -> str:
+    return data_address("text/csv", as_csv(table))
 
 
 def _values(calculator: Calculator) -> str:
     return json.dumps(plain([values for _, values in calculator.rows]))
 
 
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_FOLDER),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {
+        "kind": lambda block: type(block).__name__,
+        "csv": _csv,
+        "values": _values,
+        "text_address": lambda text: data_address("text/plain;charset=utf-8", text.encode()),
+        "bibliographies": bibliography.WRITERS,
+    }
+    return environment
+
+
+def section_html(section: Section, numbers: Mapping[int, str] | None = None) -> str:
+    """A section without its heading. `numbers` are a `Document`'s."""
+    template = _templates().from_string(
+        '{% from "blocks.html" import body with context %}{{ body(section) }}'
+    )
+    return template.render(section=section, number=lambda block: (numbers or {}).get(id(block), ""))
+
+
 def as_page(document: Document) -> str:
-    folder, numbers = Path(__file__).parent, document.numbers()
-    script = (folder / "page.js").read_text("utf-8")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+    numbers, script = document.numbers(), (_FOLDER / "page.js").read_text("utf-8")
+    template = _templates().get_template("page.html")
+    return template.render(
         document=document,
-        style=(folder / "page.css").read_text("utf-8"),
+        style=(_FOLDER / "page.css").read_text("utf-8"),
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        kind=lambda block: type(block).__name__,
         number=lambda block: numbers[id(block)],
-        csv=_csv,
-        values=_values,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxvine import plot
 from jaxvine.analysis import grade
+from jaxvine.analysis.extra_errors import extra_errors
 from jaxvine.analysis.unpooled import FIXED_EFFECT, fixed_effect
 from jaxvine.kinds.drawing import enrolled_sizes
 from jaxvine.kinds.summary import WHOLE
@@ -61,7 +62,9 @@ def unpooled(section: Section, review: Review) -> None:
 
 
 def accuracy(section: Section, review: Review) -> None:
-    if review.model.curve_is_the_answer:
+    # With thresholds, the area stands beside the best threshold.
+    has_areas = review.shows_areas and not (review.has("threshold_accuracy") and not review.curve)
+    if has_areas and review.leads_with_curve:
         tables.areas(section, review)
     section.say(review.model.meaning)
     if len(review.summaries) == 1:
@@ -69,7 +72,7 @@ def accuracy(section: Section, review: Review) -> None:
     else:
         tables.several_summaries(section, review, review.summaries, "Summary accuracy")
     new_study(section, review)
-    if review.curve and not review.model.curve_is_the_answer:
+    if has_areas and not review.leads_with_curve:
         tables.areas(section, review)
 
 
@@ -116,10 +119,11 @@ def summary_of_findings(section: Section, review: Review) -> None:
     found = grade.summary_of_findings(fit, prevalences, at=review.at)
     if review.model.curve_is_the_answer:
         section.say("These hold at the studies' average threshold, and would differ at another.")
-    header = ["Per 1,000 people tested", *(f"At {100 * x:g}% prevalence" for x in prevalences)]
-    header += ["Studies (participants)", "Certainty of the evidence"]
+    people = review.about.units("people")
+    header = [f"Per 1,000 {people} tested", *(f"At {100 * x:g}% prevalence" for x in prevalences)]
+    header += [f"Studies ({review.about.units('participants')})", "Certainty of the evidence"]
     note = (
-        f"Numbers of people, with {review.level} confidence intervals. Certainty is for the "
+        f"Numbers of {people}, with {review.level} confidence intervals. Certainty is for the "
         "authors to grade."
     )
     if review.prevalences is None:
@@ -132,8 +136,8 @@ def summary_of_findings(section: Section, review: Review) -> None:
         false_negatives[:] = diseased - true_positives
         false_positives[:] = 1000 - diseased - true_negatives
         rows = [
-            [outcome, *(words.numbers(x, 0) for x in values), f"{studies:,} ({people:,})", ""]
-            for outcome, values, studies, people in zip(
+            [outcome, *(words.numbers(x, 0) for x in values), f"{studies:,} ({size:,})", ""]
+            for outcome, values, studies, size in zip(
                 table.index, counts, table.studies, table.participants, strict=True
             )
         ]
@@ -142,6 +146,8 @@ def summary_of_findings(section: Section, review: Review) -> None:
             caption += f": {words.summary_name(name)}"
         section.table(caption, [header, *rows], note)
     section.used(methods.GRADE)
+    if review.has("compare_tests"):
+        _extra_errors(section, review, prevalences, header[: 1 + len(prevalences)])
 
     middle, needed = sorted(prevalences)[len(prevalences) // 2], [*SIDES, *tables.LIKELIHOOD_RATIOS]
     values = [
@@ -163,3 +169,36 @@ def summary_of_findings(section: Section, review: Review) -> None:
             "intervals.",
             "xy",
         )
+
+
+def _extra_errors(
+    section: Section, review: Review, prevalences: list[float], header: list[str]
+) -> None:
+    """The comparative summary of findings. Many tests are each set against the most studied."""
+    table, labels = extra_errors(review.fit, prevalences).reset_index(), review.model.main_subjects
+    counts = table.filter(regex=r"^at_\d").to_numpy(float).reshape(len(table), -1, 3)
+    sizes = {one.subject: len(review.summaries.study_numbers(one)) for one in review.summaries}
+    comparator = max(labels, key=lambda label: sizes.get(label, 0))
+    rows = [["Comparison", *header, "Direct studies"]]
+    for (_, row), values in zip(table.iterrows(), counts, strict=True):
+        first, second = row["test"], row["against"]
+        if len(labels) > FEW and comparator not in (first, second):
+            continue
+        if first == comparator:
+            first, second, values = second, first, -values[:, [0, 2, 1]]
+        name = f"{words.summary_name(first)} in place of {words.in_sentence(second)}"
+        errors = "negatives" if row["measure"] == "sensitivity" else "positives"
+        rows.append(
+            [
+                f"{name}, {row['at']}" if row.get("at") else name,
+                f"Extra false {errors}",
+                *(words.numbers(value, 0) for value in values),
+                f"{row['direct_studies']:.0f}",
+            ]
+        )
+    note = (
+        f"With {review.level} confidence intervals. A number below 0 means so many fewer. Direct "
+        "studies are those that gave both tests."
+    )
+    section.table("Comparative summary of findings", rows, note, labels=2)
+    section.used(methods.EXTRA_ERRORS)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.areas import Areas, areas
 from jaxvine.analysis.availability import why_not
 from jaxvine.analysis.comparison import Comparison, compare
+from jaxvine.analysis.contrasts import differences
+from jaxvine.analysis.glmm import i_squared
 from jaxvine.analysis.prediction import predictions
 from jaxvine.analysis.quality import risks
 from jaxvine.analysis.results import summaries_of
@@ -23,6 +25,10 @@ from jaxvine.findings import Finding
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.summaries import Summaries
 from jaxvine.kinds import KindModel
+from jaxvine.plan import Plan
+from jaxvine.plan.running import Job, Outcome, prepare, result_of, run_one
+from jaxvine.report.about import About
+from jaxvine.report.record import Record, record_of_arguments, record_of_plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +53,12 @@ _KEPT_IN_COMPARISON = (
 class Review:
     """Results that several sections use are worked out once. The options are `write_report`'s."""
 
+    #: The main analysis, and the plan's others.
+    job: Job
+    further: Sequence[Job] = ()
+    about: About
+    #: It gives the `record`, which only the appendix needs.
+    recorded: Callable[[], Record]
     studies: Studies
     #: None for one or two studies, which are not pooled.
     pooled: Fit | None
@@ -62,8 +74,71 @@ class Review:
     codes: Mapping[Any, str] | None
     fixed_effect: bool
     weights: bool
-    #: None unless `start_comparison` was called.
-    comparison: Future[Comparison] | None = field(default=None, init=False)
+    #: Of the `further` analyses that have been run, by number from 0.
+    outcomes: dict[int, Outcome] = field(default_factory=dict, init=False)
+    _of_outcomes: dict[str, Review] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of_plan(cls, plan: Plan, device: Any = None) -> Review:
+        """This fits the main analysis."""
+        main, *further = prepare(plan)
+        record = record_of_plan(plan)
+        return replace(cls.of_job(main, device), further=further, recorded=lambda: record)
+
+    @classmethod
+    def of_job(
+        cls, job: Job, device: Any, reading: Mapping[str, Any] | None = None, fit: Fit | None = None
+    ) -> Review:
+        """`reading` and `fit` are as for `record_of_arguments`."""
+        options, result = job.options, fit or result_of(job.without_subgroups, device)
+        pooled = result if isinstance(result, Fit) else None
+        assert job.studies is not None
+        studies = pooled.studies if pooled else job.studies
+        return cls(
+            job=job,
+            about=About.of(options, studies),
+            recorded=partial(record_of_arguments, job.studies, reading or {}, options, fit),
+            studies=studies,
+            pooled=pooled,
+            device=options.get("device") if device is None else device,
+            by=options.get("by"),
+            blank=options.get("blank"),
+            subgroup_variances=options.get("variances") if options.get("by") else None,
+            prevalences=options.get("prevalences"),
+            thresholds=options.get("thresholds"),
+            curve=options.get("curve"),
+            quality=options.get("quality"),
+            codes=options.get("codes"),
+            fixed_effect=bool(options.get("fixed_effect")),
+            weights=bool(options.get("weights")),
+        )
+
+    @cached_property
+    def record(self) -> Record:
+        return self.recorded()
+
+    def outcome(self, number: int) -> Outcome:
+        if number not in self.outcomes:
+            at = self.at if self.pooled else None
+            self.outcomes[number] = run_one(self.further[number], self.device, at)
+        return self.outcomes[number]
+
+    def of_outcome(self, outcome: Outcome) -> Review | None:
+        """A further analysis as a review of its own, or None if it failed.
+
+        Unless it names thresholds, it is at the main analysis's, so that the two can be compared.
+        """
+        job, fit = outcome.job, outcome.fit
+        if fit is None:
+            return None
+        if job.analysis.name not in self._of_outcomes:
+            own = replace(self.with_fit(fit), job=job, about=About.of(job.options, fit.studies))
+            thresholds = job.options.get("thresholds", self.at)
+            own.thresholds = thresholds if own.has("threshold_accuracy") else None
+            wants_areas = "curve" in job.options or (self.pooled and self.leads_with_curve)
+            own.curve = "hsroc" if wants_areas and own.has("areas") else None
+            self._of_outcomes[job.analysis.name] = own
+        return self._of_outcomes[job.analysis.name]
 
     @property
     def fit(self) -> Fit:
@@ -136,13 +211,38 @@ class Review:
     def predictions(self) -> dict[Any, pd.DataFrame]:
         return predictions(self.summaries, self.fit.level)
 
+    @cached_property
+    def leads_with_curve(self) -> bool:
+        """Where thresholds differ between studies, no one point is the answer."""
+        if self.model.curve_is_the_answer or self.has("threshold_accuracy"):
+            return True
+        differ = any(finding.code == "pooled-thresholds" for finding in self.findings)
+        return differ and self.has("areas") and bool(self.areas.areas.estimate.notna().all())
+
     @property
     def shows_areas(self) -> bool:
-        return self.model.curve_is_the_answer or self.curve is not None
+        return self.curve is not None or self.leads_with_curve
 
     @cached_property
     def areas(self) -> Areas:
         return areas(self.fit, at=self.at)
+
+    def areas_of(self, summaries: Summaries) -> Areas:
+        return self.areas if summaries is self.summaries else areas(self.fit, at=summaries.at)
+
+    @property
+    def shows_i_squared(self) -> bool:
+        """Whether every summary has one."""
+        try:
+            i_squared(self.fit)
+        except InputError:
+            return False
+        return True
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Between the tests."""
+        return differences(self.fit, self.fit.level)
 
     @cached_property
     def assessment(self) -> Assessment | None:
@@ -166,11 +266,26 @@ class Review:
             return {}
         return {"quality": self.quality or True, "codes": self.codes}
 
-    def start_comparison(self) -> None:
-        """Its models compile and are fitted while the rest is drawn."""
+    @property
+    def compares(self) -> bool:
+        """Whether the report has a comparison of models."""
+        if self.pooled is None:
+            return False
+        usual = "roots" in self.model.offers and not self.model.terms
+        return bool(self.job.options.get("compare", usual))
+
+    @property
+    def compared(self) -> dict[str, Any]:
+        """The arguments of `compare`."""
         options = self.fit.options
         kept = {name: options[name] for name in _KEPT_IN_COMPARISON if name in options}
-        kept |= {"roots": options.get("root", "sensitivity"), "device": self.device}
+        return kept | {"roots": options.get("root", "sensitivity")}
+
+    @cached_property
+    def comparison(self) -> Future[Comparison]:
+        """Asking starts it. Its models compile and are fitted while the rest is drawn."""
         pool = ThreadPoolExecutor(1)
-        self.comparison = pool.submit(compare, self.studies, progress=False, **kept)
+        arguments = self.compared | {"device": self.device, "progress": False}
+        future = pool.submit(compare, self.studies, **arguments)
         pool.shutdown(wait=False)
+        return future

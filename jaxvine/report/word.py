@@ -1,22 +1,27 @@
 """A report, or some tables, as a Word document with real tables and captions."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
 from typing import Any
+from xml.sax.saxutils import escape
 
 import docx
+import numpy as np
 import pandas as pd
 from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
-from docx.oxml import OxmlElement
-from docx.oxml.ns import qn
+from docx.oxml import OxmlElement, parse_xml
+from docx.oxml.ns import nsdecls, qn
 from docx.shared import Cm, Inches, Pt, RGBColor
 
-from jaxvine.plot.style import render
 from jaxvine.presentation.quoting import printable
 from jaxvine.presentation.tables import cells
-from jaxvine.report.document import Block, Document, Picture, Table, Text
+from jaxvine.report.document import Block, Code, Document, Picture, Table, Text
 
+_FONT = "Arial"
+#: The size of a table's text in points, and in inches a character's width and a cell's margins.
+_TABLE_TEXT, _CHARACTER, _MARGINS = 8.5, 0.062, 0.17
 #: The room for a figure on an A4 page, in inches.
 _WIDTH, _HEIGHT = 6.65, 8.6
 #: A table with more rows may break across pages.
@@ -32,20 +37,41 @@ def _new(title: str) -> Any:
     page, about = file.sections[0], file.core_properties
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
-    about.title, about.author, about.comments = title[:255], "", ""
-    sizes: dict[str, float] = {"Normal": 10, "Title": 18, "Heading 1": 13, "Caption": 10}
-    for name, size in sizes.items():
-        font = file.styles[name].font
-        font.name, font.size, font.color.rgb = "Arial", Pt(size), RGBColor(0, 0, 0)
-    file.styles["Normal"].paragraph_format.space_after = Pt(6)
-    caption = file.styles["Caption"].paragraph_format
-    caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(10), Pt(3)
-    for name, size, after in (("Table text", 8.5, 1), ("Note", 9, 10)):
-        style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
-        style.base_style, style.font.size = file.styles["Normal"], Pt(size)
-        style.paragraph_format.space_before, style.paragraph_format.space_after = Pt(2), Pt(after)
-        style.paragraph_format.line_spacing = 1
+    about.title, about.author, about.comments, about.last_modified_by = title[:255], "", "", ""
+    # The template's own dates are of 2013, and its thumbnail is of an empty page.
+    about.created = about.modified = datetime.now(UTC).replace(microsecond=0)
+    relations = file.part.package.rels
+    for key in [key for key, one in relations.items() if one.reltype.endswith("thumbnail")]:
+        del relations[key]
+    _set_styles(file.styles)
+    footer = page.footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    _element(footer._p, "fldSimple", instr="PAGE").append(footer.add_run("1")._r)
     return file
+
+
+def _set_styles(styles: Any) -> None:
+    # A font of the theme would win over one that is named, in any style.
+    for fonts in styles.element.iter(qn("w:rFonts")):
+        if any("theme" in name.lower() for name in fonts.attrib):
+            fonts.attrib.clear()
+            fonts.attrib.update({qn(f"w:{script}"): _FONT for script in ("ascii", "hAnsi", "cs")})
+    sizes = {"Normal": 10, "Title": 17, "Heading 1": 13, "Heading 2": 11, "Caption": 10}
+    for name, size in sizes.items():
+        font = styles[name].font
+        font.name, font.size, font.color.rgb = _FONT, Pt(size), RGBColor(0, 0, 0)
+    styles["Normal"].paragraph_format.space_after = Pt(6)
+    caption = styles["Caption"].paragraph_format
+    caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(10), Pt(3)
+    own = {"Table text": (_TABLE_TEXT, 2, 1), "Note": (9, 2, 10), "Code": (8, 0, 0)}
+    for name, (points, before, after) in (own | {"Reference": (9, 0, 3)}).items():
+        style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
+        style.base_style, style.font.size = styles["Normal"], Pt(points)
+        spacing = style.paragraph_format
+        spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1
+    styles["Code"].font.name = "Courier New"
+    hanging = styles["Reference"].paragraph_format
+    hanging.left_indent, hanging.first_line_indent = Cm(0.6), Cm(-0.6)
 
 
 def _element(parent: Any, name: str, **attributes: str) -> Any:
@@ -79,56 +105,90 @@ def _parts(block: Table) -> list[Table]:
     ]
 
 
+def _widths(block: Table) -> np.ndarray:
+    """In inches. If the page is too narrow, headings wrap first, then labels, and numbers last."""
+
+    def longest(texts: Iterable[str], bold: bool = False) -> float:
+        letters = max(map(len, texts), default=0)
+        return _MARGINS + min(letters, 60) * _CHARACTER * (1.15 if bold else 1)
+
+    choices = []
+    for j, (head, *body) in enumerate(zip(*block.rows, strict=True)):
+        words = longest([*head.split(), *(word for text in body for word in text.split())], True)
+        whole = max(words, longest(body))
+        numbers = whole if j >= block.labels else max(words, min(whole, 1.0))
+        choices.append([words, numbers, whole, max(whole, longest([head], True))])
+    narrow, *wider = np.transpose(choices)
+    if narrow.sum() > _WIDTH:
+        return narrow * _WIDTH / narrow.sum()
+    for wide in wider:
+        if wide.sum() > _WIDTH:
+            return narrow + (wide - narrow) * (_WIDTH - narrow.sum()) / (wide - narrow).sum()
+        narrow = wide
+    return narrow
+
+
 def _table(file: Any, block: Table) -> None:
-    table = file.add_table(len(block.rows), len(block.rows[0]))
-    table.style, style = "Table Grid", file.styles["Table text"].style_id
-    # A column's share of the width follows its longest text, where a heading may wrap.
-    lengths = [
-        min(max(1.35 * max(map(len, head.split() or [""])), *map(len, body), 4), 46) + 3
-        for head, *body in zip(*block.rows, strict=True)
-    ]
-    widths = [Inches(n * min(_WIDTH / sum(lengths), 0.085)) for n in lengths]
-    table.autofit = False
+    """Its rows are written as XML, since python-docx takes a millisecond for each cell."""
+    table, widths = file.add_table(0, len(block.rows[0])), list(map(Inches, _widths(block)))
+    table.style, table.autofit = "Table Grid", False
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
-    for i, (row, texts) in enumerate(zip(table.rows, block.rows, strict=True)):
-        for name in ("cantSplit", "tblHeader")[: 1 + (i == 0)]:
-            _element(row._tr.get_or_add_trPr(), name)
-        for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
-            cell.width, paragraph = widths[j], cell.paragraphs[0]
-            paragraph._p.style = style
-            paragraph.add_run(text).bold = i == 0 or None
-            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if j >= block.labels else None
-            paragraph.paragraph_format.keep_with_next = len(block.rows) <= _WHOLE or None
+    style = f'<w:pStyle w:val="{file.styles["Table text"].style_id}"/>'
+    for i, texts in enumerate(block.rows):
+        # A short table stays whole, and any table stays with its note.
+        is_kept = len(block.rows) <= _WHOLE or i in (0, len(block.rows) - 1)
+        layout = f"{style}<w:keepNext/>" if is_kept else style
+        font, repeated = ("<w:rPr><w:b/></w:rPr>", "<w:tblHeader/>") if i == 0 else ("", "")
+        row = [f"<w:tr {nsdecls('w')}><w:trPr><w:cantSplit/>{repeated}</w:trPr>"]
+        for j, (text, width) in enumerate(zip(texts, widths, strict=True)):
+            align = '<w:jc w:val="right"/>' if j >= block.labels else ""
+            row.append(
+                f'<w:tc><w:tcPr><w:tcW w:type="dxa" w:w="{width.twips}"/></w:tcPr>'
+                f"<w:p><w:pPr>{layout}{align}</w:pPr>"
+                f'<w:r>{font}<w:t xml:space="preserve">{escape(text)}</w:t></w:r></w:p></w:tc>'
+            )
+        table._tbl.append(parse_xml("".join([*row, "</w:tr>"])))
 
 
-def word_image(figure: Any) -> bytes:
-    return render(figure, "png")
+def _whole_table(file: Any, block: Table, number: str) -> None:
+    for place, part in enumerate(_parts(block)):
+        if place:
+            file.add_paragraph("", "Table text")  # where the page may break
+            file.add_paragraph(f"{number}, continued", "Caption")
+        _table(file, part)
 
 
 def _picture(file: Any, block: Picture) -> None:
-    for image in block.pages:
+    for drawing in block.pages:
         paragraph = file.add_paragraph()
-        shape = paragraph.add_run().add_picture(io.BytesIO(image))
+        shape = paragraph.add_run().add_picture(io.BytesIO(drawing.file("png")))
         scale = min(1, Inches(_WIDTH) / shape.width, Inches(_HEIGHT) / shape.height)
         shape.width, shape.height = int(shape.width * scale), int(shape.height * scale)
         shape._inline.docPr.set("descr", block.caption)
-        paragraph.paragraph_format.keep_with_next = image is block.pages[-1]
+        paragraph.paragraph_format.keep_with_next = drawing is block.pages[-1]
+
+
+def _paragraph(file: Any, bold: str, text: str) -> None:
+    paragraph = file.add_paragraph()
+    if bold:
+        paragraph.add_run(bold).bold = True
+    paragraph.add_run(text)
 
 
 def _add(file: Any, block: Block, number: str) -> None:
     if isinstance(block, Text):
-        file.add_paragraph(block.text)
+        _paragraph(file, f"{block.lead}. " if block.lead else "", block.text)
+    elif isinstance(block, Code):
+        style = file.styles["Code"].style_id
+        for line in [*block.text.splitlines(), ""]:
+            file.add_paragraph(line)._p.style = style
     elif isinstance(block, Table | Picture):
         _caption(file, number, block.caption)
         if isinstance(block, Picture):
             _picture(file, block)
         else:
-            for place, part in enumerate(_parts(block)):
-                if place:
-                    file.add_paragraph("", "Table text")  # where the page may break
-                    file.add_paragraph(f"{number}, continued", "Caption")
-                _table(file, part)
+            _whole_table(file, block, number)
         file.add_paragraph(block.note, "Note")
 
 
@@ -141,22 +201,45 @@ def _saved(file: Any) -> bytes:
 def as_word(document: Document) -> bytes:
     file, numbers = _new(document.title), document.numbers()
     file.add_paragraph(document.title, "Title")
-    texts = [block.text for block in document.lead.blocks if isinstance(block, Text)]
-    for i, text in enumerate(texts):
-        file.add_paragraph().add_run(text).bold = i == 0 or None
+    headline = document.lead.texts[:1]
+    for text in headline:
+        _paragraph(file, text.text, "")
     for warning in document.warnings:
-        paragraph = file.add_paragraph()
-        paragraph.add_run("Warning: ").bold = True
-        paragraph.add_run(warning)
+        _paragraph(file, "Warning: ", warning)
+    has_appendix = False
     for section in (document.lead, *document.sections):
-        if section is not document.lead:
-            file.add_heading("Appendix: " * section.appendix + section.title, 1)
-        for block in section.blocks[len(texts) :] if section is document.lead else section.blocks:
+        blocks = section.blocks
+        if section is document.lead:
+            blocks = [block for block in blocks if block not in headline]
+        else:
+            heading = file.add_heading(section.heading, 2 if section.is_subsection else 1)
+            if section.appendix and not has_appendix:
+                heading.paragraph_format.page_break_before = has_appendix = True
+        for block in blocks:
             _add(file, block, numbers.get(id(block), ""))
         if section.error:
             file.add_paragraph(section.error)
-        for reference in document.references if section.key == "methods" else ():
-            file.add_paragraph(reference, "List Number")
+        if section.references:
+            file.add_heading("References", 1)
+        for reference in section.references:
+            file.add_paragraph(str(reference), "Reference")
+    return _saved(file)
+
+
+def table_as_word(table: Table, number: str) -> bytes:
+    """On its own. Its number is plain text, which Word would otherwise reset to 1."""
+    file = _new(f"{number}. {table.caption}")
+    file.add_paragraph(f"{number}. {table.caption}", "Caption")
+    _whole_table(file, table, number)
+    file.add_paragraph(table.note, "Note")
+    return _saved(file)
+
+
+def legends_as_word(pictures: Mapping[str, Picture]) -> bytes:
+    """By number."""
+    file = _new("Figure legends")
+    for number, picture in pictures.items():
+        _paragraph(file, f"{number}. {picture.caption}. ", picture.note)
     return _saved(file)
 
 
