@@ -11,7 +11,7 @@ import typer
 
 import jaxvine
 from jaxvine.cli import app as browser_app
-from jaxvine.cli import compare, fit, report, simulate, study
+from jaxvine.cli import compare, fit, plan, report, simulate, study
 from jaxvine.cli.remedies import for_terminal
 from jaxvine.errors import InputError
 from jaxvine.presentation.quoting import printable
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 app.command("fit")(fit.command)
 app.command("compare")(compare.command)
+app.command("plan")(plan.command)
 app.command("report")(report.command)
 app.command("app")(browser_app.command)
 app.command("simulate")(simulate.command)
