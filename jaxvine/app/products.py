@@ -6,6 +6,8 @@ from jaxvine.findings import Finding
 
 #: The sections that come first: the answer with its SROC plot, and the forest plot.
 HEADLINE_KEYS = ("answer", "studies")
+#: The key of the answer without its plot, which is ready sooner.
+IN_WORDS = "in-words"
 
 
 class Notes(NamedTuple):
@@ -24,7 +26,6 @@ class Part(NamedTuple):
     """One section of the document, as the report's page has it."""
 
     key: str
-    title: str
     html: str
     #: Of `html`, so that a page that shows it need not be sent it again.
     digest: str

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from jaxvine.app.calculations import HEADLINE, SECTIONS, main_only, results_of, with_all_studies
 from jaxvine.app.jobs import WAITING, Job
-from jaxvine.app.products import HEADLINE_KEYS, Notes, Outline, Part
-from jaxvine.app.workspace import Workspace
+from jaxvine.app.products import HEADLINE_KEYS, IN_WORDS, Notes, Outline, Part
+from jaxvine.app.workspace import LastShown, Workspace
 from jaxvine.findings import Finding
 from jaxvine.plan import Plan
 from jaxvine.plan.joining import reasons_of
@@ -56,15 +56,14 @@ def work_of(workspace: Workspace) -> Work | None:
 
 def results_of_plan(workspace: Workspace, plan: Plan) -> dict[str, Any]:
     """The values that the template of the results needs."""
+    if workspace.last_shown.file != plan.file:  # Another file's results keep no place for these.
+        workspace.last_shown = LastShown(plan.file)
     get, earlier = workspace.calculations.get, workspace.last_shown
-    if earlier.file != plan.file:  # Another file's results keep no place for these.
-        earlier.parts.clear()
-        earlier.file = plan.file
     answering, following = get(HEADLINE, main_only(plan)), get(SECTIONS, plan)
     main = _headline(answering, earlier.parts)
     reference = _headline(get(HEADLINE, with_all_studies(plan)), {})
     is_coming = not main.failure and not workspace.calculations.is_paused
-    later = _later(following, earlier.parts, is_coming)
+    later = _later(following, earlier, is_coming)
 
     known = {finding.text for finding in main.findings}
     texts = (text for part in _parts(answering, following).values() for text in part.warnings)
@@ -99,20 +98,16 @@ def _shown(
 
 def _headline(job: Job | None, earlier: dict[str, Part]) -> Headline:
     answer, studies = _shown(HEADLINE_KEYS, job, earlier, bool(job and job.is_busy))
+    if answer is None and (words := _parts(job).get(IN_WORDS)):
+        answer = Shown(words)
     findings = [finding for notes in results_of(job, Notes) for finding in notes.findings]
     return Headline(answer, studies, findings, job.failure if job else None)
 
 
-def _later(job: Job | None, earlier: dict[str, Part], is_coming: bool) -> Later:
+def _later(job: Job | None, earlier: LastShown, is_coming: bool) -> Later:
     is_coming = is_coming and (job is None or job.is_busy)
     if outlines := results_of(job, Outline):
-        titles = outlines[0].titles
-        for key in earlier.keys() - {*HEADLINE_KEYS, *titles}:
-            del earlier[key]
-    else:
-        titles = {key: part.title for key, part in earlier.items() if is_coming}
-        titles = {key: title for key, title in titles.items() if key not in HEADLINE_KEYS}
-    shown = _shown(titles, job, earlier, is_coming)
-    return Later(
-        list(zip(titles, titles.values(), shown, strict=True)), job.failure if job else None
-    )
+        earlier.titles = outlines[0].titles
+    titles = earlier.titles if outlines or is_coming else {}
+    shown = _shown(titles, job, earlier.parts, is_coming)
+    return Later(list(zip(titles, titles.values(), shown, strict=True)), job.failure if job else None)

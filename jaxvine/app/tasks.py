@@ -1,13 +1,20 @@
 """What a worker does with a plan: the report's own sections and files, one at a time."""
 
 import hashlib
+import warnings
 from collections.abc import Generator, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
-from jaxvine.app.products import HEADLINE_KEYS, File, Notes, Outline, Part
+from jaxvine.app.products import HEADLINE_KEYS, IN_WORDS, File, Notes, Outline, Part
+from jaxvine.errors import InputError
 from jaxvine.plan import Plan
 from jaxvine.plan.project import zipped
-from jaxvine.report.draft import Draft
+from jaxvine.report import answer, prose
+from jaxvine.report.document import Section
+from jaxvine.report.draft import COMPARISON, Draft
+from jaxvine.report.outline import Entry
 from jaxvine.report.page import as_page, section_html
 
 _FITTING = "Fitting the model"
@@ -22,35 +29,53 @@ def _draft(plan: Plan) -> Draft:
 def headline(plan: Plan) -> Iterator[str | Notes | Part]:
     yield _FITTING
     draft = Draft.of(plan)
-    yield Notes(tuple(draft.findings))
-    for key, stage in zip(
-        HEADLINE_KEYS, ("Drawing the SROC plot", "Drawing the studies"), strict=True
-    ):
-        yield stage
-        yield _part(draft, key)
+    review = draft.review
+    yield Notes(tuple(replace(x, text=prose.for_reader(review, x)) for x in draft.findings))
+    if review.pooled is not None and review.fit.converged:
+        words = Section(IN_WORDS, "The answer")
+        with suppress(InputError):  # The whole section, which comes next, will say why.
+            answer.in_words(words, review)
+            yield _part(words)
+    yield "Drawing the SROC plot"
+    yield _part(_section(draft, "answer"))
+    yield "Drawing the studies"
+    yield _part(_section(draft, "studies"), has_rows=not review.has("threshold_accuracy"))
 
 
 def sections(plan: Plan) -> Iterator[str | Outline | Part]:
     yield "Preparing the other sections"
     draft = _draft(plan)
-    titles = {entry.key: entry.title for entry in draft.outline if entry.key not in HEADLINE_KEYS}
-    yield Outline(titles)
-    # The methods say what all the others did.
-    for key in sorted(titles, key=lambda key: key == "methods"):
-        yield titles[key].rstrip("?")
-        yield _part(draft, key)
+    yield Outline({one.key: one.title for one in draft.outline if one.key not in HEADLINE_KEYS})
+    for entry in _in_working_order(draft):
+        if entry.key not in HEADLINE_KEYS:
+            yield _stage(entry)
+            yield _part(_section(draft, entry.key))
 
 
-def _part(draft: Draft, key: str) -> Part:
-    section = draft.section(key)
+def _in_working_order(draft: Draft) -> list[Entry]:
+    """Those that tell of the others, as the methods do, come after them. The slowest is last."""
+    return sorted(draft.outline, key=lambda entry: (entry.key == COMPARISON, entry.fill is None))
+
+
+def _stage(entry: Entry) -> str:
+    return f"Working on “{entry.title}”"
+
+
+def _section(draft: Draft, key: str) -> Section:
+    with warnings.catch_warnings():
+        # The section says so itself, on the page.
+        warnings.filterwarnings("ignore", ".* could not be completed")
+        return draft.section(key)
+
+
+def _part(section: Section, has_rows: bool = False) -> Part:
     html = section_html(section)
     return Part(
-        key=key,
-        title=section.title,
+        key=section.key,
         html=html,
         digest=hashlib.sha256(html.encode()).hexdigest()[:16],
         is_appendix=section.appendix,
-        has_rows=key == "studies" and not draft.review.has("threshold_accuracy"),
+        has_rows=has_rows,
         warnings=(*section.warnings, *filter(None, [section.error])),
     )
 
@@ -59,9 +84,9 @@ def _whole(plan: Plan) -> Generator[str, None, Draft]:
     """Yields the stages, between which the job can be stopped, and returns the finished draft."""
     yield _FITTING
     draft = _draft(plan)
-    for entry in sorted(draft.outline, key=lambda entry: entry.key == "methods"):
-        yield entry.title.rstrip("?")
-        draft.section(entry.key)
+    for entry in _in_working_order(draft):
+        yield _stage(entry)
+        _section(draft, entry.key)
     yield "Writing the file"
     return draft
 

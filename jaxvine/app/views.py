@@ -1,5 +1,6 @@
 """Each step's page, from a workspace. The templates escape every label."""
 
+import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
@@ -51,6 +52,14 @@ _templates.globals |= {
     "advanced_fields": fields.ADVANCED,
     "codes_field": fields.FIELDS["codes"],
 }
+
+
+def _without_flags(text: str) -> str:
+    """Some errors name the command line's flag after the option, as in "weights (--weights)"."""
+    return re.sub(r" \(--[a-z-]+\)", "", text)
+
+
+_templates.filters["without_flags"] = _without_flags
 
 
 def whole_page(workspace: Workspace, step: str, workspaces: Workspaces) -> str:

@@ -31,6 +31,7 @@ class LastShown:
 
     file: Path | None = None
     parts: dict[str, Part] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
 
 
 class Workspace:

@@ -35,8 +35,8 @@ def command(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="A plan (.toml), or the studies: CSV, a workbook, RevMan, or R, Stata or SPSS "
-            "data.",
+            help="A plan (.toml), the app's project, or the studies: CSV, a workbook, RevMan, or "
+            "R, Stata or SPSS data.",
         ),
     ],
     reading: dict[str, Any],

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from jaxvine.errors import InputError
 from jaxvine.files import PathLike, check_output, protect, write_output
-from jaxvine.plan import running, storage
+from jaxvine.plan import project, running, storage
 from jaxvine.plan.contents import Contents
 
 
@@ -75,4 +75,6 @@ def plan_in(source: Any) -> Plan | None:
     """The plan that `source` is, or is the path of. None for anything else, such as studies."""
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
         return Plan.load(source)
+    if isinstance(source, str | os.PathLike) and project.is_project(source):
+        return project.open_project(Plan, source)
     return source if isinstance(source, Plan) else None
