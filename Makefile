@@ -10,7 +10,7 @@ CHECK_CACHE := JAXVINE_CACHE=$${JAXVINE_CACHE:-$(abspath .cache/compiled)}
 PYTEST := $(CHECK_CACHE) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 CORONARY := CORONARY=$${CORONARY:-$(JAXVINE_REFERENCE)/inputs/coronary.rda}
 
-.PHONY: demo app test slow-test long-test browser-test lint notebooks refresh-notebooks bench bench-release stress calibration kinds-coverage coverage-study paper-study
+.PHONY: demo app test slow-test long-test browser-test lint notebooks refresh-notebooks bench stress calibration kinds-coverage coverage-study paper-study
 
 demo: .venv/core
 	$(BIN)/jaxvine fit $(EXAMPLE)
@@ -48,12 +48,9 @@ notebooks: .venv/all
 refresh-notebooks: .venv/all
 	PATH=$(abspath $(BIN)):$$PATH $(CHECK_CACHE) $(CORONARY) $(BIN)/python tools/refresh_notebooks.py
 
-# ARGS passes options, as in: make bench ARGS="--device gpu --only batch"
-bench: .venv/all
+# ARGS passes options, as in: make bench ARGS="--release 59f1daf --only many eight"
+bench: .venv/core
 	$(BIN)/python benchmarks/speed.py $(ARGS)
-
-bench-release: .venv/core
-	$(BIN)/python benchmarks/against_release.py $(ARGS)
 
 stress: .venv/core
 	$(BIN)/python benchmarks/stress.py $(ARGS)

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from playwright.sync_api import Browser, Page, sync_playwright
-from timing import command, row, seconds
+from timing import row, seconds
+from versions import Version
 
 import jaxvine as jv
 
@@ -87,7 +88,7 @@ def first_answers(browser: Browser, file: Path, repeats: int) -> None:
         with tempfile.TemporaryDirectory() as cache:
             for state in ("nothing cached", "run again"):
                 if way == "fit":
-                    taken = command(cache, "fit", file).seconds
+                    taken = Version.of_checkout().command(cache, "fit", file).seconds
                 else:
                     taken = first_answer(browser, cache, file, ways[way])
                 times.setdefault((way, state), []).append(taken)

@@ -1,35 +1,14 @@
 """How the benchmarks time work, and print it."""
 
-import os
 import statistics
-import subprocess
-import sys
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
-from peers import CORONARY, baseline
-
-import jaxvine as jv
-
-PEAK = """
-import re, resource, sys
-def peak():
-    if sys.platform == "linux":  # There, getrusage starts from the parent process's figure.
-        return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-"""
-COMMAND = f"""{PEAK}
-from jaxvine.cli import main
-try:
-    main()
-finally:
-    print(peak(), file=sys.stderr)
-"""
+from collections.abc import Callable, Sequence
+from typing import Any
 
 
-def row(work: str, measured: str, ratio: str = "", target: str = "") -> None:
-    print(f"| {work} | {measured} | {ratio} | {target} |", flush=True)
+def row(*cells: str) -> None:
+    """One row of a Markdown table."""
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -39,28 +18,28 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def warm(work: Callable[[], Any], repeats: int = 5) -> float:
+    """The median seconds, after a first call that compiles."""
     work()
     return statistics.median(seconds(work) for _ in range(repeats))
 
 
-class Run(NamedTuple):
-    seconds: float
-    gigabytes: float
-    output: str
+def as_time(seconds: float) -> str:
+    return f"{1e3 * seconds:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
 
 
-def command(cache: str, *arguments: Any) -> Run:
-    """A whole process, with this compilation cache."""
-    line = [sys.executable, "-c", COMMAND, *map(str, arguments)]
-    # An installed package has its bytecode, whatever this shell says.
-    settings = {"JAXVINE_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
-    began = time.perf_counter()
-    done = subprocess.run(
-        line, env=os.environ | settings, capture_output=True, text=True, check=True
-    )
-    return Run(time.perf_counter() - began, float(done.stderr.split()[-1]), done.stdout)
+def show_gain(
+    work: str, turns: Sequence[tuple[float, float]], floor: float | None, note: str = ""
+) -> bool:
+    """Print the median of the turns' ratios, and return whether it reaches any floor.
 
-
-def unit() -> float:
-    """The baseline's time for the coronary TGLMM, taken afresh."""
-    return baseline.__wrapped__(jv.read_studies(CORONARY))
+    Each turn has our seconds and then the other program's. A slow spell of the machine falls on
+    both, so the ratio is far steadier than either time.
+    """
+    ratios = [theirs / ours for ours, theirs in turns]
+    gain = statistics.median(ratios)
+    ours, theirs = (as_time(statistics.median(times)) for times in zip(*turns, strict=True))
+    is_met = floor is None or gain >= floor
+    target = "" if floor is None else f"{floor:g}×" + ("" if is_met else ", missed")
+    spread = f"{min(ratios):.2f}–{max(ratios):.2f} in {len(ratios)}"
+    row(work, ours, theirs, f"{gain:.2f}×", spread, target, note)
+    return is_met
