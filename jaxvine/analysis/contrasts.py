@@ -12,6 +12,7 @@ import numpy as np
 from jaxvine.analysis.accuracy import accuracy
 from jaxvine.analysis.differences import COLUMNS, contrast_table, last_column
 from jaxvine.analysis.hypotheses import Hypotheses, Hypothesis, Resampling, table_of_tests
+from jaxvine.analysis.parts import MeansInParts
 from jaxvine.analysis.ranks import drawn_ranks
 from jaxvine.analysis.results import ENDINGS, Result, fit_of, level_of, model_of, summaries_of
 from jaxvine.analysis.variances import EqualVariances, equal_variances
@@ -19,7 +20,6 @@ from jaxvine.errors import InputError
 from jaxvine.findings import Finding, sentences
 from jaxvine.fitting.intervals import WITHOUT_SE, Student
 from jaxvine.fitting.result import Fit, solution_of
-from jaxvine.fitting.single import problem_of, solve
 from jaxvine.fitting.summaries import Summaries
 from jaxvine.model.cells import SIDES
 from jaxvine.model.margins import MARGINS
@@ -258,35 +258,44 @@ def _ranks(summaries: Summaries, level: float) -> pd.DataFrame:
 
 
 def _evidence(fit: Fit, summaries: Summaries, level: float) -> pd.DataFrame:
-    """Each part is refitted for its means alone. All studies still give the dispersions."""
-    solution, model = solution_of(fit), model_of(fit, "compare_tests")
-    given, informed = model.tests_given(fit.studies), model.cells_of(fit.studies).trials
-    pairs: dict[tuple[int, ...], list[_Alike]] = {}
+    """Each part is fitted for its means alone. All studies still give the dispersions."""
+    model = model_of(fit, "compare_tests")
+    given = model.tests_given(fit.studies)
+    # A study of three tests is the direct evidence on three pairs, which then share their fits.
+    by_direct_studies: dict[tuple[bool, ...], list[_Alike]] = {}
+    pairs = []
     for pair in _pairs(summaries):
         direct = given[:, pair.tests].all(1)
         # Where no other study gives one of the two, the difference above is the direct one.
         if direct.any() and given[~direct][:, pair.tests].any(0).all():
-            pairs.setdefault(pair.tests, []).append(pair)
+            by_direct_studies.setdefault(tuple(direct.tolist()), []).append(pair)
+            pairs.append(pair)
+    means_in = MeansInParts(fit)
 
-    def estimate(job: tuple[tuple[int, ...], bool], device: Any) -> np.ndarray:
-        tests, direct = job
-        kept = given[:, tests].all(1) == direct
-        free = [j for j in np.flatnonzero(informed[kept].any(0)) if model.parameters[j].estimated]
-        held = {i: x for i, x in enumerate(solution.working) if i not in free}
-        part = solve(problem_of(fit, device, held=held, kept=kept), solution.working)
+    def estimate(kept: np.ndarray, own_pairs: list[_Alike], device: Any) -> np.ndarray:
+        """Shape (pairs, sides, 4): the differences' intervals, on the scale of `Contrast`."""
+        part = means_in.solution(kept, device)
         own = Summaries(part, fit.studies, summaries.at, kept=kept)
-        table = own.intervals(own.quantity().then(Contrast(), _logit_pairs(pairs[tests])), level)
-        known = part.converged & np.isin(model.places[list(tests)], free).all(0)
-        return np.where(np.tile(known, len(pairs[tests]))[:, None], table[::2], np.nan)
+        table = own.intervals(own.quantity().then(Contrast(), _logit_pairs(own_pairs)), level)
+        means = model.places[[list(pair.tests) for pair in own_pairs]]
+        known = part.converged & np.isin(means, means_in.informed_by(kept)).all(1)
+        return np.where(known[..., None], table[::2].reshape(*known.shape, -1), np.nan)
 
-    found, rows = spread(estimate, [(tests, x) for tests in pairs for x in (True, False)]), []
-    for own_pairs in pairs.values():
-        parts = next(found), next(found)
-        gap = parts[0][:, 0] - parts[1][:, 0]
-        reach = np.hypot(*((part[:, 3] - part[:, 2]) / 2 for part in parts))
+    def compare_parts(direct: tuple[bool, ...], device: Any) -> dict[_Alike, np.ndarray]:
+        own_pairs = by_direct_studies[direct]
+        parts = [estimate(np.equal(direct, wanted), own_pairs, device) for wanted in (True, False)]
+        gap = parts[0][..., 0] - parts[1][..., 0]
+        reach = np.hypot(*((part[..., 3] - part[..., 2]) / 2 for part in parts))
         student = Student(np.ones(1), summaries.uncertainty.freedom.max())
         p = student.p_values(gap / reach * student.quantile(level))
-        shown = np.c_[*(np.tanh(part[:, WITHOUT_SE]) for part in parts), p]
-        rows += [[*key, *row] for key, row in zip(_keys(model, own_pairs), shown, strict=True)]
+        shown = np.dstack([*(np.tanh(part[..., WITHOUT_SE]) for part in parts), p])
+        return dict(zip(own_pairs, shown, strict=True))
+
+    found: dict[_Alike, np.ndarray] = {}
+    for compared in spread(compare_parts, by_direct_studies):
+        found |= compared
+    pairs.sort(key=lambda pair: pair.tests)
+    shown = (row for pair in pairs for row in found[pair])
+    rows = [[*key, *row] for key, row in zip(_keys(model, pairs), shown, strict=True)]
     columns = [name + ending for name in ("direct", "indirect") for ending in ENDINGS]
     return _table(model, rows, _PAIR, [*columns, "p_disagreement"])

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 #: An end of an interval that moves this far would change what a review says.
 _NOTABLE = 0.05
 _ALPHA = 0.05
+#: A random start must suit every group at once. With more groups than this, the search for other
+#: maxima costs much and finds nothing, so the fit with separate variances goes without it.
+_MOST_GROUPS_SEARCHED = 8
 _FITS = ("shared", "separate")
 _ENDS = ["lower", "upper", "prediction_lower", "prediction_upper"]
 
@@ -90,7 +93,8 @@ def equal_variances(
     if solution.has_priors or solution.model.held or solution.model.groups:
         return None
     try:
-        wider = fit_model(fit.studies, **{**fit.options, **separate}, device=device)
+        start: dict[str, float] | None = {} if len(sizes) > _MOST_GROUPS_SEARCHED else None
+        wider = fit_model(fit.studies, **{**fit.options, **separate}, start=start, device=device)
         narrower = fit
         if nested:
             narrower = fit_model(fit.studies, **{**fit.options, **nested}, device=device)

@@ -72,19 +72,27 @@ class NewtonResult(NamedTuple):
     last_accepted: AnyArray
 
 
-def eliminate(system: Array) -> tuple[Array, Array]:
+def eliminate(system: Array, wanted: Array | None = None) -> tuple[Array, Array]:
     """Solve symmetric linear systems by Gauss-Jordan elimination.
 
     `system` is [matrix, right sides], shape (n, n + k, ...), where further axes run over systems.
     Returns the solutions (n, k, ...) and the pivots (n, ...), which are all positive if the matrix
     is positive definite. LAPACK would be a call out of the program for each matrix, and gains
     nothing at this size.
+
+    Only the `wanted` unknowns take any work. The others must have a right side of zero, and no
+    entry off the diagonal.
     """
     size = len(system)
     row_numbers = np.arange(size).reshape(-1, *[1] * (system.ndim - 2))
 
-    def clear_column(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    wanted = jnp.ones(size, bool) if wanted is None else wanted
+    # For each wanted unknown, how many others come before it.
+    turn = jnp.where(wanted, (np.tri(size, k=-1, dtype=bool) & wanted).sum(1), -1)
+
+    def clear_column(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, pivots = state
+        i = jnp.where(turn == number, np.arange(size), 0).sum()
         row = jax.lax.dynamic_index_in_dim(matrix, i, axis=0, keepdims=False)
         column = jax.lax.dynamic_index_in_dim(matrix, i, axis=1, keepdims=False)
         pivot = jax.lax.dynamic_index_in_dim(row, i, axis=0, keepdims=False)
@@ -92,8 +100,8 @@ def eliminate(system: Array) -> tuple[Array, Array]:
         cleared = matrix - barrier(column - (row_numbers == i))[:, None] * barrier(row / pivot)
         return cleared, jnp.where(row_numbers == i, pivot, pivots)
 
-    start = system, jnp.zeros_like(system[:, 0])
-    solved, pivots = jax.lax.fori_loop(0, size, clear_column, start)
+    start = system, jnp.ones_like(system[:, 0])
+    solved, pivots = jax.lax.fori_loop(0, wanted.sum(), clear_column, start)
     return solved[:, size:], pivots
 
 
@@ -134,7 +142,7 @@ def _propose(
     used = varied[:, None] & jnp.concatenate([varied, jnp.ones_like(varied[:1])])
     system = jnp.where(used, jnp.c_[information, score][..., None], 0.0)
     system += np.eye(*used.shape[:2])[..., None] * ample_damping * dampings
-    solutions, pivots = eliminate(system)
+    solutions, pivots = eliminate(system, moving)
 
     lower, upper = limits.lower[:, None], limits.upper[:, None]
     ends = barrier(jnp.clip(point[:, None] + scale[:, None] * solutions[:, 0], lower, upper))

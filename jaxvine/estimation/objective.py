@@ -195,7 +195,9 @@ class Objective:
 
         The shape is (studies, 1 + parameters, 1 + parameters). There is no penalty in it.
         """
-        _, by_study = self.adaptive(self.task(point, levels, _ONE_EVALUATION))
+        # With every parameter held, the program has no next step to work out.
+        held = replace(self.space, limits=Limits(point, point, self.space.units))
+        _, by_study = self.adaptive(replace(self, space=held).task(point, levels, _ONE_EVALUATION))
         return by_study[: self.count]
 
     def _integrate_studies(

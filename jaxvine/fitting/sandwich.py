@@ -33,7 +33,9 @@ class Sandwich:
     factor: np.ndarray
     #: Each study's score, enlarged for what the fit has taken out of it.
     residuals: np.ndarray
-    #: With H a study's leverage matrix, H (1 - H)^(-1/2) and H (1 - H)^(-1).
+    #: The eigenvectors of each study's leverage matrix H, shape (studies, positions, rank).
+    axes: np.ndarray
+    #: The eigenvalues of H (1 - H)^(-1/2) and of H (1 - H)^(-1), shape (studies, rank).
     half_adjusted: np.ndarray
     adjusted: np.ndarray
 
@@ -46,21 +48,16 @@ class Sandwich:
         values, vectors = np.linalg.eigh(information)
         factor = vectors / np.sqrt(values)
 
-        leverages, axes = np.linalg.eigh(factor.T @ scores.information @ factor)
+        leverages, axes = _leverages(scores.information, factor)
         # One study's observed information can be negative, where its likelihood is not concave.
         leverages = leverages.clip(0, _FULL_LEVERAGE)
         enlargement = np.where(leverages < _FULL_LEVERAGE, (1 - leverages) ** -0.5, 0.0)
 
-        def matrices(eigenvalues: np.ndarray) -> np.ndarray:
-            return (axes * eigenvalues[:, None]) @ axes.swapaxes(1, 2)
-
-        return cls(
-            scores.positions,
-            factor,
-            np.einsum("sij,sj->si", matrices(enlargement), scores.gradients @ factor),
-            matrices(leverages * enlargement),
-            matrices(leverages * enlargement**2),
-        )
+        # A study's score lies along its own axes.
+        along_axes = np.einsum("spr,sp->sr", axes, scores.gradients @ factor)
+        residuals = np.einsum("spr,sr->sp", axes, enlargement * along_axes)
+        adjusted = leverages * enlargement, leverages * enlargement**2
+        return cls(scores.positions, factor, residuals, axes, *adjusted)
 
     def covariance(self, jacobian: np.ndarray, by_model: np.ndarray) -> np.ndarray:
         """Shape (sets, quantities, quantities), for a `jacobian` of (sets, quantities, parameters).
@@ -79,8 +76,9 @@ class Sandwich:
         found = np.zeros(len(jacobian))
         for k, loadings in enumerate(jacobian[..., self.positions] @ self.factor):
             # The studies' terms have these covariances, less products of what the fit `shared`.
-            own = loadings @ self.adjusted @ loadings.T
-            shared = loadings @ self.half_adjusted
+            along_axes = loadings @ self.axes
+            own = (along_axes * self.adjusted[:, None]) @ along_axes.swapaxes(1, 2)
+            shared = (along_axes * self.half_adjusted[:, None]) @ self.axes.swapaxes(1, 2)
             with_itself = shared @ shared.swapaxes(1, 2)
             stacked = shared.reshape(-1, shared.shape[-1])
             half_variance = (own * (own - 2 * with_itself)).sum()
@@ -88,3 +86,17 @@ class Sandwich:
             mean = np.einsum("sii->", own - with_itself) + len(loadings) - (loadings**2).sum()
             found[k] = mean**2 / max(half_variance, 1e-12)
         return found
+
+
+def _leverages(information: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of each study's `factor.T @ information @ factor`.
+
+    A study informs only a few parameters, such as its own tests' means. So the work is done among
+    those, and the remaining eigenvalues, which are zero, are left out.
+    """
+    informs = information.any(1)
+    own = np.argsort(~informs, axis=1, kind="stable")[:, : informs.sum(1).max()]
+    among_own = information[np.arange(len(own))[:, None, None], own[:, :, None], own[:, None]]
+    basis, triangle = np.linalg.qr(factor[own].swapaxes(1, 2))
+    leverages, axes = np.linalg.eigh(triangle @ among_own @ triangle.swapaxes(1, 2))
+    return leverages, basis @ axes

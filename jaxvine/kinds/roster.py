@@ -1,5 +1,6 @@
 """Which row holds which test of which study."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class Roster(NamedTuple):
     test: np.ndarray
 
     @classmethod
+    @lru_cache(maxsize=8)  # The analyses of one fit ask for it hundreds of times.
     def of(cls, studies: Studies, column: str, tests: tuple[str, ...] = ()) -> "Roster":
         names, study = categories(studies, column, "test"), study_numbers(studies)
         if twice := grouped(zip(study.tolist(), names, strict=True)):

@@ -98,7 +98,9 @@ class SeveralTests(Kind):
             if min(counts) >= MIN_STUDIES:
                 remedies.append(self._instead("Use one factor", dependence="factor", within=True))
             raise InputError(Finding("no-link-scale", text, tuple(remedies)))
-        return SharedModel(margins, shape.copulas(1), *rest, self.within)
+        # With at least two places, all reviews of two tests share one compiled program.
+        room = max(int(roster.present.sum(1).max()), 2)
+        return SharedModel(margins, shape.copulas(1), *rest, self.within, room)
 
     def _instead(self, action: str, **changes: Any) -> Remedy:
         """The same model with these changes. It names only what differs from the defaults."""

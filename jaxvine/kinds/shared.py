@@ -72,6 +72,9 @@ def _pooled(model: Tested, values: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class SharedModel(Tested):
     within: bool
+    #: How many tests each study's integral has places for. In a network, most studies give few of
+    #: the tests, and each then fills the places with its own.
+    room: int
 
     @property
     def title(self) -> str:
@@ -118,26 +121,42 @@ class SharedModel(Tested):
     @property
     def own_structure(self) -> Structure:
         """The two variables are the study's effects themselves, with no location."""
-        count = len(self.tests)
         cells = tuple(
             SharedEffectBinomials(
                 (side, 2 * side - 4, 2 * side - 3),
-                range(2 * side * count, 2 * (side + 1) * count),
-                self.margins[side * count],
+                range(2 * side * self.room, 2 * (side + 1) * self.room),
+                self.margins[self.places[0, side]],
             )
             for side in range(2)
         )
         return Structure(
-            ("logit",) * 2, families_of(self.copulas), cells=cells, constants=(count, 1) * 2
+            ("logit",) * 2, families_of(self.copulas), cells=cells, constants=(self.room, 1) * 2
+        )
+
+    def _order_for(self, tests: np.ndarray) -> np.ndarray:
+        """Where the structure's parameters stand among the model's, for each row of `tests`."""
+        at, (first, second) = self.size, self.places.T[:, tests]
+        parts = [ABSENT, ABSENT, at, at + 1, at + 4], first, [at + 2], second, [at + 3]
+        return np.hstack(
+            [np.broadcast_to(part, (len(tests), np.shape(part)[-1])) for part in parts]
         )
 
     @property
     def parameter_order(self) -> np.ndarray:
-        at, (first, second) = self.size, self.places.T
-        return np.r_[ABSENT, ABSENT, at, at + 1, at + 4, first, at + 2, second, at + 3]
+        return self._order_for(np.arange(self.room)[None])[0]
 
     def cells_of(self, studies: Studies) -> Arranged:
-        return self.by_study(studies)._replace(idle=np.array([False, False, not self.within]))
+        arranged = self.by_study(studies)._replace(idle=np.array([False, False, not self.within]))
+        if self.room == len(self.tests):
+            return arranged
+        # A study's own tests come first. Any spare place has another test, with no counts.
+        tests = np.argsort(~self.roster(studies).present, axis=1, kind="stable")[:, : self.room]
+        means = np.hstack([self.places[tests, side] for side in range(2)])
+        counts = [np.take_along_axis(part, means, 1) for part in (arranged.yes, arranged.no)]
+        return arranged._replace(
+            cells=np.stack(counts, 2).reshape(len(tests), -1),
+            sources=self._order_for(tests),
+        )
 
     def own_start(self, arranged: Arranged) -> np.ndarray:
         means, *rest = _by_test(self, arranged)
