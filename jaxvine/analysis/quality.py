@@ -99,6 +99,15 @@ def quality(
     return Quality(table, records(counts, ["aspect", "domain"], kinds), found.tools, findings)
 
 
+def high_risks(studies: Studies, quality: Any = None, codes: Any = None) -> dict[str, np.ndarray]:
+    """For each domain of bias that was judged, by name, which rows are at high risk in it."""
+    return {
+        domain: np.array(values, object) == HIGH
+        for (aspect, domain), values in assessment(studies, quality, codes).judged.items()
+        if aspect == BIAS
+    }
+
+
 def risks(studies: Studies, quality: Any = None, codes: Any = None) -> np.ndarray:
     """Each row's risk of bias: high if any domain's is, and low if all of the tool's domains are.
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxvine.analysis.quality import risks
+from jaxvine.analysis.quality import high_risks, risks
 from jaxvine.analysis.refits import refit
 from jaxvine.analysis.results import ACCURACIES, fit_of, summaries_of
 from jaxvine.data.judgements import assessment
-from jaxvine.data.quality_tools import BIAS, HIGH
+from jaxvine.data.quality_tools import HIGH
 from jaxvine.findings import Finding, sentences
 from jaxvine.fitting.result import Fit
 from jaxvine.fitting.summaries import Summaries
@@ -62,9 +62,9 @@ def without_high_risk(
     summaries = summaries_of(fit_of(fit, "without_high_risk", draws=False), "without_high_risk", at)
     found = assessment(fit.studies, quality, codes)
     kept = {ANY: risks(fit.studies, quality, codes) != HIGH}
-    for (aspect, domain), values in found.judged.items():
-        if aspect == BIAS and HIGH in values:
-            kept[domain] = np.array(values, object) != HIGH
+    for domain, is_high in high_risks(fit.studies, quality, codes).items():
+        if is_high.any():
+            kept[domain] = ~is_high
     doubtful = tuple(one for one in found.findings if one.bears_on_conclusion)
     notes = [*sentences(doubtful)]
     if kept[ANY].all():

@@ -117,6 +117,9 @@ def _write(fitted: Callable[[], Any], outputs: Any, spell: Callable[[Finding], s
         for finding in known:
             texts[-1] = texts[-1].replace(str(finding), spell(finding))
     print_warnings(dict.fromkeys(texts))
+    named = {"the test": review.about.tests, "the target condition": review.about.target_condition}
+    if missing := [what for what, name in named.items() if not name]:
+        _say(f"The report does not name {' or '.join(missing)}. Say so at the top of a plan.")
     return review.pooled is None or review.fit.converged
 
 

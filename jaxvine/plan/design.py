@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from jaxvine.analysis.quality import risks
+from jaxvine.analysis.quality import high_risks, risks
 from jaxvine.data import Studies, data_findings
 from jaxvine.data.checks import SHARED_NAMES
 from jaxvine.data.groups import is_blank, study_numbers
@@ -22,7 +22,8 @@ from jaxvine.plan.values import frozen
 _TOO_FEW_FOR_PREVALENCE = 6
 #: A column with more values is no set of subgroups, as for `subgroups`.
 _MOST_GROUPS = 5
-_MOST_SUBGROUPS = 4
+#: Of subgroups, and of refits by domain, so that a proposed plan stays short.
+_MOST_SUGGESTED = 4
 #: The findings that a choice of model or of rows must answer.
 _ON_DESIGN = ("repeated-studies", "pooled-tests", "pooled-thresholds", "case-control")
 _REASONS = {
@@ -107,15 +108,9 @@ def suggestions_for(studies: Studies, options: Mapping[str, Any]) -> tuple[Analy
     if (model := _model(studies, options)) is None:
         return ()
     found: dict[str, Any] = {}
-    for column in list(_subgroup_columns(studies, model))[:_MOST_SUBGROUPS]:
+    for column in list(_subgroup_columns(studies, model))[:_MOST_SUGGESTED]:
         found[f"By {column}"] = {"by": column}
-    try:
-        is_kept = risks(studies, options.get("quality"), options.get("codes")) != HIGH
-    except InputError:
-        pass  # There are no judgements.
-    else:
-        if MIN_STUDIES <= is_kept.sum() < len(studies) and _model(studies.take(is_kept), options):
-            found["Without high risk of bias"] = {"without_high_risk": True}
+    found |= _quality_refits(studies, options)
     stated = model.kind.to_dict()
     if stated.get("direct") is False:
         direct = {"model": dict(frozen(model.kind), direct=True)}
@@ -124,6 +119,26 @@ def suggestions_for(studies: Studies, options: Mapping[str, Any]) -> tuple[Analy
         if some_give_one and _model(studies, {**options, **direct}):
             found["Direct comparisons only"] = direct
     return tuple(Analysis(name, None, frozen(own)) for name, own in found.items())
+
+
+def _quality_refits(studies: Studies, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without high risk in any domain. If that leaves too few studies, in each domain in turn."""
+
+    def leaves_enough(is_high: Any) -> bool:
+        is_fewer = MIN_STUDIES <= (~is_high).sum() < len(studies)
+        return is_fewer and _model(studies.take(~is_high), options) is not None
+
+    judged = studies, options.get("quality"), options.get("codes")
+    try:
+        if leaves_enough(risks(*judged) == HIGH):
+            return {"Without high risk of bias": {"without_high_risk": True}}
+    except InputError:
+        return {}  # There are no judgements.
+    domains = [name.lower() for name, rows in high_risks(*judged).items() if leaves_enough(rows)]
+    return {
+        f"Without high risk in {domain}": {"without_high_risk": domain}
+        for domain in domains[:_MOST_SUGGESTED]
+    }
 
 
 def _subgroup_columns(studies: Studies, model: KindModel) -> Iterator[str]:

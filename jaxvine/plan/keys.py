@@ -74,7 +74,8 @@ SETTINGS = DESCRIBING | {
     "codes": (TABLE,),
     "fixed_effect": (FLAG,),
 }
-ANALYSIS = READING | FITTING | SHOWING | {"without_high_risk": (FLAG,)}
+#: `without_high_risk` is true for any domain of bias, or names one.
+ANALYSIS = READING | FITTING | SHOWING | {"without_high_risk": (FLAG, TEXT)}
 HEADING = {"name": (TEXT,), "prespecified": (FLAG,)}
 
 _HOMES: dict[str, Collection[str]] = {

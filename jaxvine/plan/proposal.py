@@ -50,7 +50,8 @@ class Proposal:
             + storage.comment("To switch a line on, remove its # and fill it in."),
             "settings": self._descriptions(),
             "data": self._exclusion(),
-            "main": storage.comment(f"The main analysis. {self.reason}"),
+            "above main": storage.comment(f"The main analysis. {self.reason}"),
+            "main": ["# prespecified = true  # Whether the protocol named it."],
             "end": self._further(),
         }
         return storage.to_toml(self.plan, folder, comments)

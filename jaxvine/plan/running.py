@@ -4,8 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from jaxvine.analysis.availability import why_not
-from jaxvine.analysis.quality import risks
+from jaxvine.analysis.quality import high_risks, risks
 from jaxvine.analysis.subgroups import Subgroups, subgroups
 from jaxvine.data import Studies, read_studies
 from jaxvine.data.groups import column_of
@@ -48,6 +50,8 @@ class Job:
     studies: Studies | None
     is_main: bool = False
     obstacle: Finding | None = None
+    #: The rows that `without_high_risk` took from the studies as they were read, from 0.
+    high_risk_rows: tuple[int, ...] = ()
 
     @property
     def without_subgroups(self) -> "Job":
@@ -129,15 +133,28 @@ def _job(plan: Contents, number: int) -> Job:
         if is_main or _is_misstated(key, error):
             raise Mistake(error.finding, plan._place_of(key, number)) from None
         return Job(analysis, options, studies, obstacle=error.finding)
-    if options.get("without_high_risk"):
-        is_kept = risks(studies, options.get("quality"), options.get("codes")) != HIGH
-        if not is_kept.any():
-            obstacle = Finding("all-high-risk", "Every study is at high risk of bias.")
-            return Job(analysis, options, None, is_main, obstacle)
-        studies = studies.take(is_kept)
+    is_high = _is_at_high_risk(studies, options)
+    if is_high.all():
+        obstacle = Finding("all-high-risk", "Every study is at high risk of bias.")
+        return Job(analysis, options, None, is_main, obstacle)
+    if is_high.any():
+        studies = studies.take(~is_high)
     if isinstance(enrolled := options.get("enrolled"), dict):
         options["enrolled"] = among(enrolled, studies.labels)  # Some may have been left out.
-    return Job(analysis, options, studies, is_main)
+    rows = tuple(np.flatnonzero(is_high).tolist())
+    return Job(analysis, options, studies, is_main, high_risk_rows=rows)
+
+
+def _is_at_high_risk(studies: Studies, options: Mapping[str, Any]) -> np.ndarray:
+    """The rows that `without_high_risk` leaves out."""
+    if not (domain := options.get("without_high_risk")):
+        return np.zeros(len(studies), bool)
+    judged = studies, options.get("quality"), options.get("codes")
+    in_any_domain = risks(*judged) == HIGH  # This refuses studies with no judgements.
+    if domain is True:
+        return in_any_domain
+    by_domain = {name.lower(): rows for name, rows in high_risks(*judged).items()}
+    return by_domain[check_choice("domain of bias", domain.lower(), by_domain)]
 
 
 def _is_misstated(key: str | None, error: InputError) -> bool:
@@ -162,10 +179,9 @@ def _check_test_names(plan: Contents, tests: Any) -> None:
 
 def _check_judgements(studies: Studies, options: Mapping[str, Any]) -> None:
     quality, codes = options.get("quality"), options.get("codes")
-    if options.get("without_high_risk"):
-        risks(studies, quality, codes)
-    elif quality or codes:
+    if quality or codes:
         assessment(studies, quality, codes)
+    _is_at_high_risk(studies, options)
 
 
 def check_options(

@@ -111,7 +111,8 @@ def to_toml(
 ) -> str:
     """The data's path is relative to `folder`, or with None is its name alone.
 
-    `comments` has lines for these places: "top", "settings", "data", "main" and "end".
+    `comments` has lines for these places: "top", "settings", "data", "above main", "main" and
+    "end".
     """
     lines = {place: list(own) for place, own in (comments or {}).items()}
     data = {"file": _relative(plan.file, folder), **plan.data}
@@ -124,7 +125,7 @@ def to_toml(
         *map(_question_lines, plan.questions),
         ["[data]", *pairs(data), *lines.get("data", [])],
         *([f"[data.{key}]", *pairs(table)] for key, table in apart.items()),
-        [*lines.get("main", []), *main],
+        [*lines.get("above main", []), *main, *lines.get("main", [])],
         *others,
         lines.get("end", []),
     ]

@@ -9,6 +9,7 @@ class Reference(NamedTuple):
     year: int
     title: str
     journal: str
+    #: It is empty, and so are the pages, where the DOI alone finds the paper.
     volume: str
     #: Such as "1331-1332", or an article's number.
     pages: str
@@ -25,9 +26,9 @@ class Reference(NamedTuple):
 
     def __str__(self) -> str:
         authors = ", ".join(self.authors).replace(", others", " and others")
-        place = f"{self.volume}:{self.pages.replace('-', '–')}"
+        place = f" {self.volume}:{self.pages.replace('-', '–')}" if self.volume else ""
         doi = f" doi:{self.doi}" if self.doi else ""
-        return f"{authors} ({self.year}). {self.title}. {self.journal} {place}.{doi}"
+        return f"{authors} ({self.year}). {self.title}. {self.journal}{place}.{doi}"
 
 
 _NIKOLOULOPOULOS = ("Nikoloulopoulos AK",)
@@ -122,8 +123,8 @@ PAIRED_TESTS = Reference(
     "Joint meta-analysis of two diagnostic tests accounting for within and between studies "
     "dependence",
     _METHODS,
-    "33",
-    "1800",
+    "",
+    "",
     "10.1177/09622802241269645",
 )
 NO_GOLD_STANDARD = Reference(

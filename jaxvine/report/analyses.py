@@ -16,12 +16,12 @@ from jaxvine.plot.rows import Cell, Row, Sheet
 from jaxvine.plot.shown import main_summaries
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import listed
-from jaxvine.report import answer, choices, figures, groups, methods, prose, tables
+from jaxvine.report import answer, choices, figures, groups, leaders, methods, prose, tables
 from jaxvine.report.document import Method, Section
 from jaxvine.report.review import Review
 
 _STATUS = {True: "Yes", False: "No", None: "Not stated"}
-_AREA = "area under the curve"
+_AREA = "area"
 _UNKNOWN = np.full(3, np.nan)
 
 
@@ -90,7 +90,7 @@ def _table(
     subjects = {line.subject for line in lines if line.values}
     usual = next(iter(subjects)) if len(subjects) == 1 else WHOLE
     is_named = any(_name(line, usual) for line in lines)
-    labels = ["Analysis", "Prespecified", *(["Of"] if is_named else [])]
+    labels = ["Analysis", "Prespecified", *(["Group"] if is_named else [])]
     rows = [[*labels, "Studies", *(["Area under the curve"] if has_areas else [])]]
     rows[0] += map(words.capital, sides)
     for i, line in enumerate(lines):
@@ -133,6 +133,8 @@ def _figure(section: Section, review: Review, lines: list[_Line], panels: list[s
     counts = ["Studies", *[""] * (len(panels) - 1)]
     sheet = Sheet("Analysis", panels, counts, review.fit.level, rows)
     note = "The diamond and the dashed line are the main analysis."
+    if panels == [_AREA]:
+        note += " The area is that under the summary ROC curve."
     figures.sheet(section, "All analyses beside the main one", sheet, note, panels != [_AREA])
 
 
@@ -158,6 +160,7 @@ def one_analysis(section: Section, review: Review, number: int) -> None:
         groups.briefly(section, review, own, outcome.result)
     else:
         answer.in_words(section, own, briefly=True)
+        section.warnings += leaders.dissent(review, own, analysis.name)
         # The first screen has what is doubtful about the main analysis too.
         known = {finding.code for finding in review.findings} - {"blanks-left-out"}
         doubts = (one for one in own.findings if one.bears_on_conclusion and one.code not in known)

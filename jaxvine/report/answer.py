@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxvine import plot
+from jaxvine.analysis.quality import risks
+from jaxvine.data.quality_tools import HIGH
 from jaxvine.kinds.drawing import group_sizes
 from jaxvine.kinds.summary import WHOLE, Summary
 from jaxvine.plot.forests import observed_sides
@@ -49,7 +51,8 @@ def in_words(section: Section, review: Review, briefly: bool = False) -> None:
         return
     against = review.about.reference_standard
     against = f", with {against} as the reference standard" if against else ""
-    paragraphs.append([f"This rests on {_size(review)}{against}.", _missing_at_random(review)])
+    basis = f"This rests on {_size(review)}{against}."
+    paragraphs.append([basis, _risk_of_bias(review), _missing_at_random(review)])
     for sentences in paragraphs:
         section.say(*sentences)
 
@@ -212,6 +215,18 @@ def _size(review: Review) -> str:
     largest = np.zeros(review.study_count, int)
     np.maximum.at(largest, review.model.study_of_row(studies), totals)
     return f"{count} with {largest.sum():,} {people}"
+
+
+def _risk_of_bias(review: Review) -> str:
+    """How many studies have a row at high risk, if any has."""
+    if not review.marks:
+        return ""
+    is_high = risks(review.studies, review.quality, review.codes) == HIGH
+    count = len(set(review.model.study_of_row(review.studies)[is_high]))
+    if count == 0:
+        return ""
+    who = "All of the studies" if count == review.study_count else f"Of the studies, {count:,}"
+    return f"{who} {'is' if count == 1 else 'are'} at high risk of bias in at least one domain."
 
 
 def _missing_at_random(review: Review) -> str:

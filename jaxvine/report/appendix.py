@@ -10,7 +10,8 @@ from jaxvine import plot
 from jaxvine.analysis import glmm
 from jaxvine.data import CELLS
 from jaxvine.data.checks import REPEATED_STUDIES, SHARED_NAMES
-from jaxvine.data.groups import column_of
+from jaxvine.data.groups import column_of, covariate_names
+from jaxvine.data.model_advice import settings_of
 from jaxvine.data.studies import describe_columns, describe_roles
 from jaxvine.data.table import as_text
 from jaxvine.errors import InputError
@@ -38,8 +39,12 @@ def data(section: Section, review: Review) -> None:
     section.say(*_routine_findings_of_data(review))
     if review.pooled:
         names += [*review.model.row_columns, *review.model.covariate_columns]
+    names += [one.name for one in settings_of(studies)]
+    # A reader must be able to tell which studies each subgroup had.
     if review.by is not None:
         names.append(review.by)
+    grouping = {str(job.options.get("by")).casefold() for job in review.further}
+    names += [name for name in covariate_names(studies) if name.casefold() in grouping]
     columns = dict(column_of(studies, name) for name in names)
     cells = CELLS if studies.has_non_evaluable else CELLS[:4]
     note = "True and false positives and negatives."

@@ -30,8 +30,9 @@ def selection(options: Mapping[str, Any]) -> list[str]:
         # A list of exclusions is never cut short.
         *others, last = named
         done.append(f"left out {', '.join(others)} and {last}" if others else f"left out {last}")
-    if options.get("without_high_risk"):
-        done.append("left out the studies at high risk of bias in any domain")
+    if domain := options.get("without_high_risk"):
+        where = "any domain" if domain is True else f"the domain “{domain.lower()}”"
+        done.append(f"left out the studies at high risk of bias in {where}")
     if as_kind(options.get("model")).to_dict().get("direct"):
         done.append("kept only the studies that compared tests directly")
     return done + [text for key, text in _READ_SO.items() if options.get(key)]
@@ -47,7 +48,7 @@ def fitted(fit: Fit) -> list[str]:
     solution, model = solution_of(fit), model_of(fit, "write_report")
     citation = model.citation
     done = [f"fitted {citation.description} ({citation.reference.in_text})"]
-    done.append(f"gave the model {model.in_words}")
+    done.append(f"specified {model.in_words}")
     done += (f"added {acting_on(model, column)}" for column in model.covariate_columns)
     if model.groups:
         done.append(f"gave each level of {model.groups.column} its own variances")
@@ -67,7 +68,7 @@ def differences(own: Mapping[str, Any], fit: Fit | None, main: Fit | None) -> li
         changed = [text for text in fitted(fit) if text not in shared]
         if not own.keys() & {"model", "margin", "copula", "root", "truncated", "prevalence"}:
             # A model's words count its tests or cohorts, which a selection alone can change.
-            changed = [text for text in changed if not text.startswith("gave the model")]
+            changed = [text for text in changed if not text.startswith("specified ")]
         done += changed
     elif own.get("by"):
         done.append(f"set out to compare the studies by {own['by']}")

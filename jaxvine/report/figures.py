@@ -82,6 +82,7 @@ def studies_and_summaries(section: Section, review: Review, ending: str = "") ->
     )
     notes = [f"Each square is a study's result, with its exact {review.level} interval."]
     if review.pooled:
+        section.used(methods.EXACT)
         notes.append(
             "A diamond and its dashed line are a summary, and the bar under it is the range "
             "expected in a new study."

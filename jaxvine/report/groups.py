@@ -17,6 +17,8 @@ from jaxvine.report.document import Section
 from jaxvine.report.review import Review
 
 _NOT_RANDOMISED = "Studies were not randomised, so a difference may have other causes."
+#: A difference with a smaller p-value is called one.
+_CLEAR = 0.05
 
 
 def covariates(section: Section, review: Review) -> None:
@@ -102,23 +104,35 @@ def _differences(
     if grouped.model.pooled_means and not review.model.pooled_means:
         section.used(methods.SANDWICH)
     section.say(_verdict(column, found.tests), _NOT_RANDOMISED)
-    notes = [*found.notes, *found.fit.warnings]
+    if (p := _p_of_accuracy(found.tests)) < _CLEAR:
+        section.warnings.append(
+            f"Accuracy differs by {column} ({words.p_equals(p)}), so the summary of all studies "
+            "may not hold in a particular setting."
+        )
+    # The first screen has what is doubtful about the main analysis too.
+    said = {one.code for one in review.findings if one.bears_on_conclusion} - {"blanks-left-out"}
+    again = {str(one) for one in found.fit.findings if one.code in said}
+    notes = [note for note in (*found.notes, *found.fit.warnings) if note not in again]
     known = (*found.findings, *found.fit.findings, *found.fit.studies.findings)
     section.say(*(prose.plain(grouped, note) for note in prose.new_notes(review, notes, known)))
     return column
 
 
-def _verdict(column: str, tests: Any) -> str:
-    """From one covariate's tests. Without a joint test of accuracy, nothing."""
+def _p_of_accuracy(tests: Any) -> float:
+    """From one covariate's tests. NaN if they have no joint test of accuracy."""
     p_values = tests.p_value.drop("prevalence", errors="ignore")
     if "accuracy" in p_values and "shape" not in p_values:
         # In the HSROC model, another threshold is only another place on the same curve.
         p_values = p_values[["accuracy"]]
     elif ALL in p_values:
         p_values = p_values[[ALL]]
-    if len(p_values) != 1 or np.isnan(p := p_values.iloc[0]):
+    return float(p_values.iloc[0]) if len(p_values) == 1 else np.nan
+
+
+def _verdict(column: str, tests: Any) -> str:
+    if np.isnan(p := _p_of_accuracy(tests)):
         return ""
-    verdict = "differs" if p < 0.05 else "does not clearly differ"
+    verdict = "differs" if p < _CLEAR else "does not clearly differ"
     return f"Accuracy {verdict} by {column} ({words.p_equals(p)})."
 
 

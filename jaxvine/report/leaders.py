@@ -1,5 +1,6 @@
 """Which of several tests lead, in a sentence or two."""
 
+from collections.abc import Callable
 from typing import Any
 
 from jaxvine.model.cells import SIDES
@@ -17,15 +18,44 @@ def verdict(review: Review) -> list[str]:
     return [_of_two(review, table)] if len(table) == len(SIDES) else _of_many(review, table)
 
 
+def dissent(main: Review, other: Review, name: str) -> list[str]:
+    """A sentence, if the analysis of this `name` gives another verdict on the same two tests."""
+    if not all(
+        one.pooled and one.fit.converged and len(verdict(one)) == 1 for one in (main, other)
+    ):
+        return []
+    if set(main.model.main_subjects) != set(other.model.main_subjects):
+        return []
+    first, second = (one.differences.reset_index() for one in (main, other))
+    if _clear_leaders(first) == _clear_leaders(second):
+        return []
+    opening = f"In the analysis “{name}” ({words.counted(other.study_count)}), "
+    return [_compared(second, words.in_sentence, opening)]
+
+
+def _clear_leaders(table: Any) -> dict[str, Any]:
+    """By measure, the test that leads. A difference is clear if its interval leaves out zero."""
+    return {
+        row.measure: row.test if row.lower > 0 else row.against
+        for row in table.itertuples()
+        if row.lower > 0 or row.upper < 0
+    }
+
+
 def _of_two(review: Review, table: Any) -> str:
-    """A difference is clear if its interval leaves out zero."""
-    labels = [table.test.iloc[0], table.against.iloc[0]]
-    signs = {row.measure: (row.lower > 0) - (row.upper < 0) for row in table.itertuples()}
-    if sum(signs.values()) < 0:  # The better test is the subject.
-        labels, signs = labels[::-1], {side: -sign for side, sign in signs.items()}
-    first, second = map(review.about.test, labels)
     condition = review.about.target_condition
-    opening = f"For {condition}, {first}" if condition else _opening(first)
+    return _compared(table, review.about.test, f"For {condition}, " if condition else "")
+
+
+def _compared(table: Any, name_of: Callable[[Any], str], opening: str) -> str:
+    labels, leader = [table.test.iloc[0], table.against.iloc[0]], _clear_leaders(table)
+    if set(leader.values()) == {labels[1]}:  # The better test is the subject.
+        labels.reverse()
+    signs = {
+        side: (leader.get(side) == labels[0]) - (leader.get(side) == labels[1]) for side in SIDES
+    }
+    first, second = map(name_of, labels)
+    opening = opening + first if opening else _opening(first)
     clear = [
         f"{'more' if sign > 0 else 'less'} {_QUALITIES[side]}"
         for side, sign in signs.items()

@@ -45,6 +45,7 @@ FIXED_EFFECT = Method(
 )
 WEIGHTS = _citing("We give each study's percentage weight ({}).", references.WEIGHTS, META_ANALYSIS)
 I_SQUARED = _citing("We describe heterogeneity by I² ({}).", references.I_SQUARED, META_ANALYSIS)
+EXACT = Method("Single studies have exact intervals.", heading=META_ANALYSIS)
 PREDICTION = Method(
     "Prediction intervals allow for the uncertainty of the estimates.", heading=META_ANALYSIS
 )
@@ -262,7 +263,7 @@ def _model(review: Review) -> list[Method]:
         "continuity correction.",
         f"The {review.level} confidence intervals use the {basis} and a t "
         f"distribution with {_freedom(review)} degrees of freedom on the link scale, with a "
-        "small-sample correction of the variance. Single studies have exact intervals.",
+        "small-sample correction of the variance.",
     ]
     method = Method(" ".join(sentences), (model.citation.reference,), META_ANALYSIS)
     return [method, SANDWICH] if solution.scores else [method]

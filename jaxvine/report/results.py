@@ -127,7 +127,7 @@ def summary_of_findings(section: Section, review: Review) -> None:
         "authors to grade."
     )
     if review.prevalences is None:
-        note += " The prevalences are the quartiles of the studies' own: use those of your setting."
+        note += " The prevalences are the quartiles of the studies' own, and may differ elsewhere."
     for name, table in tables.by_name(found, review.summaries.names).items():
         counts = table.filter(like="at_").to_numpy(float).reshape(len(table), -1, 3).round()
         # Rounding must not make or lose a person.
@@ -160,7 +160,7 @@ def summary_of_findings(section: Section, review: Review) -> None:
             "Fagan's nomogram",
             partial(plot.fagan, fit, prevalence=middle, at=review.at),
             "Follow a line from the probability of disease before the test to that after it.",
-            size=(4.4, 4.8 + 0.3 * len(measures)),
+            size=(4.4, 4.5 + 0.3 * len(measures)),
         )
         section.plot(
             "Predictive values by prevalence",
@@ -168,6 +168,7 @@ def summary_of_findings(section: Section, review: Review) -> None:
             "The chance that a positive, or a negative, result is right. Bands are confidence "
             "intervals.",
             "xy",
+            size=(5.4, 3.5),  # It then shares a page with the nomogram.
         )
 
 

@@ -11,7 +11,7 @@ from jaxvine.kinds import as_kind
 from jaxvine.plan import keys
 from jaxvine.plan.contents import reading_of
 from jaxvine.plan.keys import among
-from jaxvine.plan.running import Outcome, without_subgroups
+from jaxvine.plan.running import Job, Outcome, without_subgroups
 from jaxvine.plan.values import frozen, thawed
 from jaxvine.report.record import Record
 from jaxvine.report.review import Review
@@ -25,14 +25,15 @@ def script_of(
     """`outcomes` are of the further analyses, or None. `done` has the keys of the main sections."""
     plan = record.plan
     blocks = [["import jaxvine as jv"], ["results = {}"]]
-    blocks.append([*_start(record, 0), *_main(plan.options(0), review, done)])
+    blocks.append([*_start(record, 0, review.job), *_main(plan.options(0), review, done)])
     for number, outcome in enumerate(outcomes, 1):
         if outcome is not None and outcome.failure:
             name = literal(outcome.job.analysis.name)
             blocks.append([f"# {name} could not be completed, and is left out."])
         else:
             own = review.of_outcome(outcome) if outcome else None
-            blocks.append([*_start(record, number), *_further(plan.options(number), own)])
+            start = _start(record, number, review.further[number - 1])
+            blocks.append([*start, *_further(plan.options(number), own)])
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
@@ -43,7 +44,19 @@ def _call(opening: str, *first: str, closing: str = "", **options: Any) -> str:
     line = f"{opening}({', '.join(arguments)}){closing}"
     if len(line) <= _WIDTH:
         return line
-    return "\n".join([f"{opening}(", *(f"    {text}," for text in arguments), f"){closing}"])
+    lines = [f"{opening}(", *(f"    {text}," for text in first)]
+    for key, value in options.items():
+        lines += _argument(key, value) if value is not None else []
+    return "\n".join([*lines, f"){closing}"])
+
+
+def _argument(key: str, value: Any) -> list[str]:
+    """A long mapping, such as the columns' roles, gets a line for each entry."""
+    line = f"    {as_arguments({key: value})},"
+    if len(line) <= _WIDTH or key == "model" or not isinstance(value, Mapping):
+        return [line]
+    entries = (f"        {literal(name)}: {literal(item)}," for name, item in value.items())
+    return [f"    {key}={{", *entries, "    },"]
 
 
 def _show(function: str, *first: str, **options: Any) -> str:
@@ -56,18 +69,17 @@ def _fitting(options: Mapping[str, Any]) -> dict[str, Any]:
     return fitting if model["kind"] == "one-test" else {"model": model, **fitting}
 
 
-def _start(record: Record, number: int) -> list[str]:
+def _start(record: Record, number: int, job: Job) -> list[str]:
     """The lines that name an analysis and select its studies."""
     plan, options = record.plan, record.plan.options(number)
     lines = [f"name = {literal(plan.analyses[number].name)}", "print(name)"]
     if record.embedded is not None:
         return [*lines, *_embedded(record.embedded)]
     lines.append(_call("studies = jv.read_studies", literal(plan.file.name), **reading_of(options)))
-    if options.get("without_high_risk"):
-        judgements = among(options, ("quality", "codes"))
+    if job.high_risk_rows:
         lines += [
-            _call("every = jv.fit", "studies", **_fitting(without_subgroups(options))),
-            _call("studies = jv.without_high_risk", "every", closing=".fit.studies", **judgements),
+            f"high_risk = {list(job.high_risk_rows)}  # rows, from 0",
+            "studies = studies.take([i for i in range(len(studies)) if i not in high_risk])",
         ]
     return lines
 

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -15,13 +16,17 @@ from docx.oxml import OxmlElement, parse_xml
 from docx.oxml.ns import nsdecls, qn
 from docx.shared import Cm, Inches, Pt, RGBColor
 
+from jaxvine.plot.style import text_width
 from jaxvine.presentation.quoting import printable
 from jaxvine.presentation.tables import cells
 from jaxvine.report.document import Block, Code, Document, Picture, Table, Text
+from jaxvine.report.drawing import any_script
 
 _FONT = "Arial"
-#: The size of a table's text in points, and in inches a character's width and a cell's margins.
-_TABLE_TEXT, _CHARACTER, _MARGINS = 8.5, 0.062, 0.17
+#: The size of a table's text in points, and of a cell's margins in inches.
+_TABLE_TEXT, _MARGINS = 8.5, 0.17
+#: A longer text wraps in its cell.
+_LONGEST_LINE = 60
 #: The room for a figure on an A4 page, in inches.
 _WIDTH, _HEIGHT = 6.65, 8.6
 #: A table with more rows may break across pages.
@@ -105,19 +110,39 @@ def _parts(block: Table) -> list[Table]:
     ]
 
 
+@cache
+def _inches(character: str) -> float:
+    """Its advance in the figures' font. That is wider than ours, and than any that replaces it."""
+    with any_script():
+        between_bars = text_width(f"|{character}|", _TABLE_TEXT) - text_width("||", _TABLE_TEXT)
+    return between_bars / 72
+
+
+def _line(text: str) -> float:
+    """The inches that a cell needs to hold this text in one line."""
+    return _MARGINS + sum(map(_inches, text[:_LONGEST_LINE]))
+
+
+def _interval_unbroken(text: str) -> str:
+    """So that "90% (85% to 93%)" wraps before its bracket, and "< 0.001" not at all."""
+    return text.replace(" to ", "\xa0to\xa0").replace("< ", "<\xa0")
+
+
 def _widths(block: Table) -> np.ndarray:
-    """In inches. If the page is too narrow, headings wrap first, then labels, and numbers last."""
+    """In inches. On a narrow page, headings wrap first, then long labels, and then numbers."""
 
     def longest(texts: Iterable[str], bold: bool = False) -> float:
-        letters = max(map(len, texts), default=0)
-        return _MARGINS + min(letters, 60) * _CHARACTER * (1.15 if bold else 1)
+        inches = max(map(_line, texts), default=_MARGINS)
+        return _MARGINS + (inches - _MARGINS) * (1.15 if bold else 1)
 
     choices = []
     for j, (head, *body) in enumerate(zip(*block.rows, strict=True)):
-        words = longest([*head.split(), *(word for text in body for word in text.split())], True)
+        pieces = " ".join(body if j < block.labels else map(_interval_unbroken, body)).split(" ")
+        words = max(longest(head.split(), True), longest(pieces))
         whole = max(words, longest(body))
-        numbers = whole if j >= block.labels else max(words, min(whole, 1.0))
-        choices.append([words, numbers, whole, max(whole, longest([head], True))])
+        short_labels = max(words, min(whole, 1.0)) if j < block.labels else words
+        numbers = short_labels if j < block.labels else whole
+        choices.append([words, short_labels, numbers, whole, max(whole, longest([head], True))])
     narrow, *wider = np.transpose(choices)
     if narrow.sum() > _WIDTH:
         return narrow * _WIDTH / narrow.sum()
@@ -143,6 +168,8 @@ def _table(file: Any, block: Table) -> None:
         row = [f"<w:tr {nsdecls('w')}><w:trPr><w:cantSplit/>{repeated}</w:trPr>"]
         for j, (text, width) in enumerate(zip(texts, widths, strict=True)):
             align = '<w:jc w:val="right"/>' if j >= block.labels else ""
+            if align and i > 0 and Inches(_line(text)) > width:
+                text = _interval_unbroken(text)
             row.append(
                 f'<w:tc><w:tcPr><w:tcW w:type="dxa" w:w="{width.twips}"/></w:tcPr>'
                 f"<w:p><w:pPr>{layout}{align}</w:pPr>"

@@ -16,6 +16,11 @@ def section(page, key):
     return re.search(rf'<section id="{key}">.*?</section>', page, re.DOTALL)[0]
 
 
+def for_reader(page):
+    """Without the last appendix, which has the plan and the script."""
+    return page.replace(section(page, "repeat"), "")
+
+
 def text_of(page):
     return html.unescape(re.sub(r"<(style|script)>.*?</\1>|<[^>]*>", " ", page, flags=re.DOTALL))
 

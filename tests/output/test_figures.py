@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import jaxvine as jv
+from jaxvine.plot.forests import forest_sheet
+from jaxvine.plot.rows import draw_sheet
 
 
 @pytest.fixture(autouse=True)
@@ -124,3 +126,24 @@ def test_a_bubble_plot_has_a_line_for_each_level(example):
         assert drawn == pytest.approx(expected)
         np.testing.assert_array_equal(studies.get_offsets()[:, 0], own.year)
     assert_legible(figure)
+
+
+def test_a_forest_plots_later_page_repeats_its_heading_and_has_the_summary_line(example):
+    fit = jv.fit(example, covariates="design", prevalence=False)
+    sheet = forest_sheet(fit)
+    within_the_first_group = slice(3, 6)
+    ax, _ = draw_sheet(plt.figure(), sheet, within_the_first_group).axes
+    assert f"{sheet.rows[0].label}, continued" in [text.get_text() for text in ax.texts]
+    (dashed,) = (one for one in ax.collections if one.get_linestyle()[0][1] is not None)
+    summary = jv.accuracy(fit, at={"design": "chart review"}).estimate.iloc[0]
+    assert dashed.get_segments()[0][:, 0] == pytest.approx(summary)
+
+
+def test_a_summary_has_one_colour_in_the_sroc_plot_and_in_fagans(example):
+    grouped = jv.fit(example, covariates="design", prevalence=False)
+    for fit, markers in ((jv.fit(example, prevalence=False), "s"), (grouped, "sD")):
+        on_roc, on_fagan = (
+            {(x.get_marker(), x.get_color()) for x in ax.lines if x.get_marker() in set(markers)}
+            for ax in (jv.plot.sroc(fit), jv.plot.fagan(fit, prevalence=0.2))
+        )
+        assert on_roc == on_fagan and len(on_roc) == len(markers)

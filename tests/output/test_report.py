@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import docx
 import pytest
-from output.pages import sections, text_of
+from output.pages import for_reader, section, sections, text_of
 from PIL import Image
 
 import jaxvine as jv
@@ -23,16 +23,17 @@ def test_a_full_report_is_self_contained_and_in_a_readers_order(run, review, exa
     assert "Report: model comparison (" in err and "\r" not in err
     assert " ".join(sections(page)) == (
         "answer studies accuracy findings non-evaluable cumulative influence funnel methods "
-        "data estimates comparison"
+        "data estimates comparison prisma repeat"
     )
     estimate, text = (
         jv.fit(example, quadrature="legendre").estimates.estimate["sensitivity"],
-        text_of(page),
+        text_of(for_reader(page)),
     )
     assert f"Summary sensitivity is {estimate:.1%} (95% confidence interval" in text
     assert page.index("<img") < page.index("<table") and "Joint model, all results" in text
     assert not re.search(r"clayton\d|\w_\w", text) and "Clayton 90°" in text
-    assert page.count("<figure") == page.count('class="note"') == page.count("<a download")
+    body = for_reader(page).replace(section(page, "methods"), "")
+    assert body.count("<figure") == body.count('class="note"') == body.count("<a download")
     assert (
         jv.__version__ in page
         and "10.1515/ijb-2019-0107" in page
@@ -51,7 +52,7 @@ def test_labels_stay_text_and_a_failing_section_loses_nothing_else(awkward, tmp_
     page = (tmp_path / "report.html").read_text()
     assert (
         " ".join(sections(page))
-        == "answer studies accuracy findings influence funnel methods data estimates"
+        == "answer studies accuracy findings influence funnel methods data estimates prisma repeat"
     )
     assert page.count("could not be completed") == 2 and "Deeks JJ" not in page
     assert (

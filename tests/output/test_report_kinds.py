@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from output.pages import figure_texts, section, sections, table, text_of
+from output.pages import figure_texts, for_reader, section, sections, table, text_of
 from scipy.special import expit
 
 import jaxvine as jv
@@ -27,7 +27,7 @@ def simulated(count, seed=0, shift=0.0, prevalence=0.4):
 def report(tmp_path):
     def write(studies, **options):
         fit = jv.write_report(studies, tmp_path / "a.html", **{"compare": False, **options})
-        page = (tmp_path / "a.html").read_text()
+        page = for_reader((tmp_path / "a.html").read_text())
         text = text_of(page)
         assert "could not be completed" not in text
         # No flag, argument or name in code reaches the reader.
@@ -99,7 +99,9 @@ def test_each_subgroup_has_its_own_prevalence_and_predictive_values(report):
 @pytest.mark.slow
 def test_one_proportion_alone(report):
     fit, page = report(simulated(6)[["study", "TP", "FN"]], weights=True)
-    assert " ".join(sections(page)) == "answer studies accuracy influence methods data estimates"
+    assert " ".join(sections(page)) == (
+        "answer studies accuracy influence methods data estimates prisma"
+    )
     assert "says nothing of specificity" in section(page, "answer")
     assert "<img" not in section(page, "answer")
     texts = figure_texts(page, "Forest plot")
