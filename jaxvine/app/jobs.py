@@ -166,7 +166,7 @@ class Worker:
                 except OSError:
                     self._record(job, FAILED, _WORKER_LOST)
                 else:
-                    self._send((job.task, job.arguments))
+                    self._send((job.task, pickle.dumps(job.arguments)))
             job.on_change()
             while self._current is job:
                 self._record(job, *self._receive())

@@ -110,4 +110,5 @@ def _later(job: Job | None, earlier: LastShown, is_coming: bool) -> Later:
         earlier.titles = outlines[0].titles
     titles = earlier.titles if outlines or is_coming else {}
     shown = _shown(titles, job, earlier.parts, is_coming)
-    return Later(list(zip(titles, titles.values(), shown, strict=True)), job.failure if job else None)
+    sections = list(zip(titles, titles.values(), shown, strict=True))
+    return Later(sections, job.failure if job else None)

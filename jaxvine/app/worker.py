@@ -20,7 +20,9 @@ from jaxvine.app.jobs import DONE, FAILED, RESULT, STAGE, STOP
 from jaxvine.errors import InputError
 from jaxvine.findings import Finding
 
-_Order = tuple[str, tuple[Any, ...], threading.Event]
+#: A task's name, its pickled arguments, and the signal to stop it. Unpickling imports modules, so
+#: it is left to the main thread: two threads that import one package at once can both fail.
+_Order = tuple[str, bytes, threading.Event]
 
 
 def main(preload: str, niceness: int) -> None:
@@ -53,11 +55,9 @@ def _listen(orders: "queue.SimpleQueue[_Order]") -> None:
     os._exit(0)  # The server has gone, even if it was killed. No compilation is waited for.
 
 
-def _messages(
-    task: str, arguments: tuple[Any, ...], stop: threading.Event
-) -> Iterator[tuple[str, Any]]:
+def _messages(task: str, arguments: bytes, stop: threading.Event) -> Iterator[tuple[str, Any]]:
     try:
-        for item in resolve_name(task)(*arguments):
+        for item in resolve_name(task)(*pickle.loads(arguments)):
             if stop.is_set():
                 break
             yield STAGE if isinstance(item, str) else RESULT, item

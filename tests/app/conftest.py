@@ -23,7 +23,7 @@ def browser():
 
 @pytest.fixture
 def page(app, browser):
-    """A new tab on a laptop. It fails on any dialog, script error or request that leaves the app."""
+    """A new tab on a laptop. A dialog, a script error or a request that leaves the app fails."""
     context, faults = browser.new_context(viewport={"width": 1280, "height": 760}), []
     context.set_default_timeout(1000 * PATIENCE)
     own = (app.address, "data:")

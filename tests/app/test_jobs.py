@@ -3,6 +3,7 @@
 import os
 import threading
 from contextlib import closing
+from importlib import import_module
 
 import pytest
 
@@ -16,6 +17,12 @@ def own_number():
     print("noise that a library might make")
     yield "Counting"
     yield os.getpid()
+
+def unpickled_by():
+    return threading.current_thread().name
+
+def echo(value):
+    yield [value]
 
 def refuse():
     yield 1
@@ -45,9 +52,9 @@ def worker(tmp_path_factory):
         yield own
 
 
-def started(worker, task, until=lambda job: not job.is_busy):
+def started(worker, task, *arguments, until=lambda job: not job.is_busy):
     reached = threading.Event()
-    job = Job(f"some_tasks:{task}", (), lambda: until(job) and reached.set())
+    job = Job(f"some_tasks:{task}", arguments, lambda: until(job) and reached.set())
     worker.submit(job)
     assert reached.wait(600)
     return job
@@ -62,6 +69,16 @@ def test_a_failure_keeps_what_came_before_and_the_next_job_runs(worker):
     )
     assert (crashed.state, crashed.results, crashed.failure.code) == (FAILED, [1], "worker-lost")
     assert (good.state, good.stage) == (DONE, "Counting") and good.results != [os.getpid()]
+
+
+def test_arguments_are_unpickled_by_the_thread_that_loads_the_libraries(worker):
+    """A job that came while they were still loading would otherwise import them beside it."""
+
+    class Argument:
+        def __reduce__(self):
+            return import_module("some_tasks").unpickled_by, ()
+
+    assert started(worker, "echo", Argument()).results == [["MainThread"]]
 
 
 @pytest.mark.parametrize(
