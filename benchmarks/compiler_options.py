@@ -1,4 +1,4 @@
-"""What each XLA option, the barriers and each hand-written function gain. Run it alone.
+"""What the XLA option, the barriers and each hand-written function gain. Run it alone.
 
 Three programs are compiled as they are, and again without each of these in turn. A ratio is the
 time without over the time with, so 1.1 is a gain of a tenth. Times are CPU times.
@@ -36,10 +36,8 @@ MODELS = {
 PLAIN = {
     "barrier": lambda x: x,
     "log1p_given_sum": lambda x, total: jnp.where(jnp.abs(x) < 0.5, jnp.log1p(x), jnp.log(total)),
-    "fast_exp": jnp.exp,
     "inverse_root": jax.lax.rsqrt,
 }
-PASSES = "xla_disable_hlo_passes"
 FOUR_STEPS = Settings(tolerance=0.0, noise=0.0, evaluations=4)
 TURNS = 25
 
@@ -56,16 +54,6 @@ def with_plain(name: str) -> Iterator[None]:
         jax.clear_caches()
         yield
     jax.clear_caches()
-
-
-def without_each(options: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The options less one of them, or less one of the passes that they turn off."""
-    passes = options[PASSES].split(",")
-    for name in passes:
-        yield f"no {name}", options | {PASSES: ",".join(x for x in passes if x != name)}
-    for name in options:
-        if name != PASSES:
-            yield name, {key: value for key, value in options.items() if key != name}
 
 
 def cpu_seconds(work: Any) -> tuple[float, Any]:
@@ -87,7 +75,7 @@ def gains(model: dict[str, Any], only: str) -> Iterator[tuple[str, float, float]
     def run(program: Any) -> float:
         return cpu_seconds(lambda: jax.block_until_ready(program(task)))[0]
 
-    options = compiler.cpu_options(host())
+    options = compiler.CPU_OPTIONS
     compiling, usual = cpu_seconds(partial(lower().compile, options))
 
     def ratios(own_options: dict[str, Any]) -> tuple[float, float]:
@@ -96,9 +84,9 @@ def gains(model: dict[str, Any], only: str) -> Iterator[tuple[str, float, float]
             run(program) / run(usual) for _ in range(TURNS)
         )
 
-    for name, fewer in without_each(options):
+    for name in options:
         if only in name:
-            yield name, *ratios(fewer)
+            yield name, *ratios({key: value for key, value in options.items() if key != name})
     for name in PLAIN:
         if only in name:
             with with_plain(name):

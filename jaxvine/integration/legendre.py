@@ -22,7 +22,7 @@ from jaxvine.integration.rules import legendre_rule
 from jaxvine.model.cells import Binomial, binomials
 from jaxvine.model.integrand import Structure, build
 from jaxvine.model.jets import Jet
-from jaxvine.model.special import barrier, fast_exp
+from jaxvine.model.special import barrier
 
 
 class _Cells(NamedTuple):
@@ -130,7 +130,7 @@ def integrate(grid: Grid, counts: Array, parameters: int) -> tuple[Array, Sums]:
     # A log-sum-exp over all nodes. The weights are each study's posterior, before normalising.
     largest = barrier(reduce(jnp.maximum, (log_terms(slice(i, i + 1)) for i in range(grid.nodes))))
     largest = largest.max((1, 2))
-    weights = barrier(fast_exp(log_terms(slice(None)) - largest[:, None, None]))
+    weights = barrier(jnp.exp(log_terms(slice(None)) - largest[:, None, None]))
     outer_weights, weights = barrier(weights.sum(1)), weights.reshape(len(counts), -1)
     total = outer_weights.sum(1)
 

@@ -150,21 +150,6 @@ def log(x: Array) -> Array:
     return log1p_given_sum(x - 1, x)
 
 
-def fast_exp(x: Array) -> Array:
-    """exp(x) to 1e-14 for x ≤ 0, with 1e-304 for anything smaller than that.
-
-    The paper's rule is the one place where exp dominates, and on a CPU this polynomial is faster
-    than XLA's. Elsewhere it would only lengthen compilation.
-    """
-    x = jnp.maximum(x, -700.0)
-    # exp(x) = 2^power exp(x - power log 2), and the last factor has a short Taylor series.
-    power = jnp.round(x / math.log(2))
-    rest = polynomial(x - power * math.log(2), [1 / math.factorial(k) for k in range(12)])
-    # Adding 2⁵² leaves the biased exponent in the low bits.
-    bits = jax.lax.bitcast_convert_type(power + (2.0**52 + 1023), jnp.int64) << 52
-    return rest * jax.lax.bitcast_convert_type(bits, jnp.float64)
-
-
 def shifted_share(shift: Array, share: Array) -> tuple[Array, Array, Array, Array]:
     """The terms of a binomial log-likelihood when the logit of `share` moves by `shift`.
 

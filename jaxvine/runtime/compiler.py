@@ -14,21 +14,9 @@ from jaxvine.runtime import cache as disk
 from jaxvine.runtime import memory
 from jaxvine.runtime.devices import cores, host
 
-_CPU_OPTIONS: dict[str, Any] = {
-    # Without the first pass, `special.barrier` stops XLA from recomputing a costly value in
-    # every kernel that uses it. The second would spread work over threads, at a loss for arrays
-    # this small; reviews are spread over threads instead. The third makes two kernels of each sum.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,"
-    "tree_reduction_rewriter",
-    "xla_cpu_multi_thread_eigen": False,
-    # This saves copies in loops. With JAX 0.12 it gives a program that never ends, so it is used
-    # only with the series that all the checks have run on.
-    "xla_cpu_copy_insertion_use_region_analysis": jax.__version_info__[:2] == (0, 10),
-    # These shorten compilation.
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 2,
-}
+#: XLA would drop `special.barrier` before it has had its effect. `benchmarks/compiler_options.py`
+#: measures the gain.
+CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 
 #: The memory that one compilation takes, and the most that ever run at once.
 _BYTES_PER_COMPILATION = 2**29
@@ -42,22 +30,6 @@ _compilations = 0
 def compilations() -> int:
     """How many programs this process has compiled, as opposed to loaded from the cache."""
     return _compilations
-
-
-@cache
-def cpu_options(device: Any) -> dict[str, Any]:
-    """Those of the options that this version of XLA knows. They change only speed and rounding."""
-    probe = jax.jit(lambda x: x).lower(jax.device_put(np.float32(0), device))
-    options = dict(_CPU_OPTIONS)
-    while options:
-        try:
-            probe.compile(options)
-            break
-        except jax.errors.JaxRuntimeError as error:
-            if not any(name in str(error) for name in options):
-                return {}
-            options = {name: value for name, value in options.items() if name not in str(error)}
-    return options
 
 
 def simultaneous_compilations() -> int:
@@ -141,7 +113,7 @@ def _compile(
         # Users may have made these stricter for their own code.
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             lowered = jax.jit(with_kernel).lower(*abstract)
-        compiled = lowered.compile(cpu_options(device) if device.platform == "cpu" else None)
+        compiled = lowered.compile(CPU_OPTIONS if device.platform == "cpu" else None)
         with _lock:
             _compilations += 1
         disk.store(name, device, compiled)

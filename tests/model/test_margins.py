@@ -9,7 +9,7 @@ from scipy import special
 from jaxvine.model.jets import Jet
 from jaxvine.model.margins import MARGINS
 from jaxvine.model.scales import logit_to_score, score_to_logit
-from jaxvine.model.special import fast_exp, log, log1p_given_sum
+from jaxvine.model.special import log, log1p_given_sum
 
 SCORES = np.linspace(-8, 8, 41) + 0.037
 
@@ -90,12 +90,6 @@ def test_scores_and_logits_convert_far_into_the_tails():
     np.testing.assert_allclose(
         jax.jit(logit_to_score)(Jet(logits)).value, scores, rtol=1e-10, atol=1e-13
     )
-
-
-def test_fast_exp_is_the_exponential():
-    x = -np.geomspace(1e-12, 690, 400)
-    np.testing.assert_allclose(jax.jit(fast_exp)(x), np.exp(x), rtol=1e-12)
-    assert jax.jit(fast_exp)(-np.inf) < 1e-300
 
 
 def test_the_vectorised_logarithm():

@@ -1,4 +1,4 @@
-"""Options of XLA come and go with its versions, and may change only speed and rounding."""
+"""Programs compile on whichever backend there is."""
 
 from functools import partial
 
@@ -6,13 +6,7 @@ import jax
 import pytest
 
 import jaxvine as jv
-from jaxvine.runtime import compiler, devices
-
-
-def test_an_unknown_option_is_dropped_and_the_others_stay(monkeypatch):
-    known = compiler.cpu_options(devices.host())
-    monkeypatch.setitem(compiler._CPU_OPTIONS, "xla_cpu_no_such_option", True)
-    assert known and compiler.cpu_options.__wrapped__(devices.host()) == known
+from jaxvine.runtime import compiler
 
 
 def test_nothing_needs_the_cpu_backend(monkeypatch, tglmm):
@@ -25,7 +19,6 @@ def test_nothing_needs_the_cpu_backend(monkeypatch, tglmm):
 
     for name in ("devices", "local_devices"):
         monkeypatch.setattr(jax, name, partial(without_cpu, getattr(jax, name)))
-    compiler.cpu_options.cache_clear()
     monkeypatch.setattr(compiler, "_programs", {})
     fit = jv.fit(jv.simulate(tglmm, seed=1))
     assert fit.converged and jv.accuracy(fit).notna().all().all() and 0.5 < jv.sroc(fit).auc < 1
