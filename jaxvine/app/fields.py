@@ -117,8 +117,8 @@ class Field:
 
 READING = (
     Field("sheet", "Sheet to read", "Its name, or its number from 1."),
-    Field("header_row", "Row with the column names", "Found, if left empty.", read=_row_number),
-    Field("decimal", "Decimal mark", choices={None: "Found", ".": "Point", ",": "Comma"}),
+    Field("header_row", "Row with the column names", "Its number, if needed.", read=_row_number),
+    Field("decimal", "Decimal mark", choices={None: "Automatic", ".": "Point", ",": "Comma"}),
     Field("encoding", "Encoding of the text", "Such as cp1250, if names look wrong."),
     Field(
         "drop_incomplete",
@@ -282,7 +282,7 @@ ADVANCED = (
         "compare",
         "Compare margins and copulas",
         "In the appendix. The first time, it takes a minute or two.",
-        {None: "For one test at one threshold", False: "No", True: "Yes"},
+        {None: "Only for one test at one threshold", False: "No", True: "Yes"},
     ),
 )
 FIELDS = {one.key: one for one in (*READING, *ABOUT, *ADVANCED)}

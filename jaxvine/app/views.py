@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -124,12 +123,11 @@ def _data(workspace: Workspace, plan: Plan, reading: Reading) -> dict[str, Any]:
         size = counted(count) + (f" in {len(studies):,} tables" if count < len(studies) else "")
     # What only the user can fill in is done in the list of roles, or in these fields.
     wanted = {key for one in (refusal.templates if refusal else ()) for key in one.options}
-    if refusal and wanted & {"columns", "order"} and reading.preview:
-        refusal = replace(refusal, text=f"{refusal.text}\nChoose each column's role below.")
     return {
         "grid": grid_of(reading),
         "size": size,
         "refusal": refusal,
+        "needs_roles": bool(wanted & {"columns", "order"} and reading.preview),
         "warnings": [finding for finding in findings if finding.bears_on_conclusion],
         "notices": [finding for finding in findings if not finding.bears_on_conclusion],
         "in_force": fields.in_force(plan, keys.READING),
@@ -165,7 +163,10 @@ def _results(workspace: Workspace, plan: Plan, reading: Reading) -> dict[str, An
 def _take_away(workspace: Workspace, plan: Plan, reading: Reading) -> dict[str, Any]:
     jobs = {name: workspace.calculations.get(name, plan) for name in FILES}
     failures = dict.fromkeys(job.failure for job in jobs.values() if job and job.failure)
-    return {"files": jobs, "failures": list(failures), "project_name": workspace.project_name}
+    name = workspace.project_name
+    # Every shell takes double quotes.
+    argument = name if re.fullmatch(r"[\w.-]+", name) else f'"{name}"'
+    return {"files": jobs, "failures": list(failures), "project_argument": argument}
 
 
 _VALUES: dict[str, Callable[[Workspace, Plan, Reading], dict[str, Any]]] = {
