@@ -49,7 +49,7 @@ def work_of(workspace: Workspace) -> Work | None:
         return None
     job = min(busy, key=lambda job: job.state == WAITING)
     if job.state == WAITING:
-        return Work("Waiting for earlier work, here or in another tab")
+        return Work("Waiting for earlier work")
     total = sum(len(outline.titles) for outline in results_of(job, Outline))
     return Work(job.stage or "Starting", len(results_of(job, Part)), total)
 

@@ -97,6 +97,7 @@ async def _view(request: Request) -> Response:
     """The page again, if it has changed since the `revision` that the browser shows."""
     workspace, asked = _workspace(request), request.query_params
     step, deadline = _step(asked.get("step", "")), time.monotonic() + _LONGEST_WAIT
+    await run_in_threadpool(request.app.state.workspaces.attend_to, workspace)
 
     def is_shown() -> bool:
         return asked.get("revision") == str(workspace.revision)

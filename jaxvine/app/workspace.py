@@ -2,6 +2,7 @@
 
 import secrets
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from jaxvine.app.calculations import FILES, Calculations, results_of
 from jaxvine.app.choices import CHOICES, NOT_OFFERED, Change, Sent, offered
 from jaxvine.app.designs import DESIGNS, model_for, model_of
 from jaxvine.app.examples import example_file
-from jaxvine.app.jobs import Worker
+from jaxvine.app.jobs import WAITING, Worker
 from jaxvine.app.products import File, Notes, Part
 from jaxvine.app.proposing import in_step, new_plan, with_model
 from jaxvine.app.reading import reading_of
@@ -23,6 +24,8 @@ from jaxvine.plan import Plan, project
 
 #: The page sends a choice again until it is confirmed. So many are remembered, to do each once.
 _CHOICES_REMEMBERED = 100
+#: An open page asks for news each second while there is work. After so many, it has been closed.
+_SECONDS_UNTIL_CLOSED = 5.0
 
 
 @dataclass
@@ -48,6 +51,8 @@ class Workspace:
         self.last_shown = LastShown()
         #: It rises whenever the page may have changed.
         self.revision = 0
+        #: When its page last asked for news.
+        self.seen_at = time.monotonic()
         self._revising = threading.Lock()
         self._confirmed: deque[str] = deque(maxlen=_CHOICES_REMEMBERED)
 
@@ -103,6 +108,12 @@ class Workspace:
             self.done.append(change)
             self.undone.clear()
             self._arrive(change.notice)
+
+    def set_aside(self) -> None:
+        """Stop its work. That starts again when its page is next shown."""
+        with self.lock:
+            self.calculations.follow(None, in_full=False)
+            self._note_change()
 
     def file(self, name: str) -> File | None:
         """A file of the current plan, if it is ready."""
@@ -189,6 +200,15 @@ class Workspaces:
 
     def with_work(self) -> list[Workspace]:
         return [workspace for workspace in list(self._all.values()) if workspace.plan]
+
+    def attend_to(self, workspace: Workspace) -> None:
+        """Its page is open, so its work must not wait for that of a tab that has been closed."""
+        workspace.seen_at = now = time.monotonic()
+        if not any(job.state == WAITING for job in workspace.calculations.busy):
+            return
+        for other in list(self._all.values()):
+            if other.calculations.busy and now - other.seen_at > _SECONDS_UNTIL_CLOSED:
+                other.set_aside()
 
     def start_with(self, named: Path, copy: Path) -> None:
         """Every new tab opens this file. Unlike an upload, it may be a plan that names its data."""

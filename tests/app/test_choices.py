@@ -1,5 +1,6 @@
 """From clicks to plans and pages, with no server and no fit."""
 
+import math
 import re
 import sys
 
@@ -186,6 +187,18 @@ def test_a_choice_that_arrives_twice_is_made_once(workspace):
     do(workspace, "example", design="one-test")
     for _ in range(2):
         assert do(workspace, "switch-study", study="Simulated 1", id="a").data["exclude"]
+
+
+def test_a_closed_tabs_work_gives_way_and_starts_again_when_it_is_opened(workspaces):
+    closed, beside, waiting = (workspaces.for_new_tab() for _ in range(3))
+    for one in (closed, beside, waiting):
+        do(one, "example", design="one-test")
+    closed.seen_at, beside.seen_at, shown = -math.inf, math.inf, closed.revision
+    workspaces.attend_to(waiting)
+    assert [len(one.calculations.busy) for one in (closed, beside, waiting)] == [0, 1, 1]
+    assert closed.revision > shown
+    assert "Working on it" in views.whole_page(closed, "results", workspaces)
+    assert len(closed.calculations.busy) == 1
 
 
 def test_a_long_table_shows_its_bad_cell(workspaces, workspace):

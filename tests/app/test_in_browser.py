@@ -76,6 +76,8 @@ def test_the_whole_path_for_one_test(page, run, tmp_path):
     fewer = fitted(run, workbook, "--exclude", "Simulated 7")["parameters"]
     assert_says(current(page), fewer, *sides)
     assert_says(current(page, "reference-answer"), everything, *sides)
+    page.click("#to-pair")
+    expect(page.locator("#without")).to_be_in_viewport()
     left, right = (current(page, f"{x}-answer").bounding_box() for x in ("main", "reference"))
     assert left["x"] + left["width"] <= right["x"] and abs(left["y"] - right["y"]) < 40
     page.get_by_label("Simulated 7, because").fill("it studied children")
@@ -83,6 +85,9 @@ def test_the_whole_path_for_one_test(page, run, tmp_path):
         page.select_option(f"#{menu}", entry)
         page.click(f"#add-{menu} button")
     finish(page)
+    assert [page.input_value(menu) for menu in ("#subgroup", "#sensitivity")] == ["", ""]
+    links = page.locator("a[href^='#']").evaluate_all("links => links.map(one => one.hash)")
+    assert links and [link for link in links if not page.locator(link).count()] == []
     expect(current(page, "part-analyses")).to_contain_text("Without Simulated 2")
     expect(current(page, "part-analyses")).to_contain_text("primary care")
     page.fill("#calculator input", "10")
@@ -152,10 +157,10 @@ def test_thresholds_from_an_example(page, run):
     page.click("#example-thresholds")
     go(page, "question")
     expect(page.locator("#option-thresholds")).to_contain_text("Proposed")
-    page.fill("#field-thresholds", "20")
+    page.fill("#field-thresholds", "25")
     page.press("#field-thresholds", "Tab")
     go(page, "results")
-    flags = ("--thresholds", "threshold", "--at-threshold", "20")
+    flags = ("--thresholds", "threshold", "--at-threshold", "25")
     (row,) = fitted(run, example_file("thresholds"), *flags)["thresholds"]
     expected = {
         side: {"estimate": row[side], "lower": row[f"{side}_lower"], "upper": row[f"{side}_upper"]}

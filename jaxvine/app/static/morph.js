@@ -54,9 +54,13 @@ function update(node, model) {
   }
   // Where a field is sent as soon as it changes, it shows what the server holds.
   const isSettled = node.form?.matches(".live") && !node.isBeingChosen;
-  const [value, checked] = [model.value, model.checked];
+  const [value, checked, picked] = [model.value, model.checked, node.value];
   updateAttributes(node, model);
   updateChildren(node, model);
+  // When a list's entries move, the pick follows its entry. If that has gone, so has the pick.
+  if (node.matches("select") && node.value !== picked) {
+    node.selectedIndex = Math.max([...node.options].findIndex((one) => one.value === picked), 0);
+  }
   if (!isSettled || document.body.matches(".changing")) return;
   if (node.matches("[type=checkbox], [type=radio]")) node.checked = checked;
   else if (node.matches("select, input") && node.value !== value) node.value = value;
