@@ -11,6 +11,7 @@ from scipy.special import expit, gammaln, logit
 
 import jaxvine as jv
 from jaxvine.analysis.contrasts import differences
+from jaxvine.analysis.parts import MeansInParts
 
 pytestmark = pytest.mark.slow
 SHARED = jv.SeveralTests("test")
@@ -185,6 +186,31 @@ def test_a_network_says_which_comparison_has_no_direct_study(network):
     assert agrees.all()
     assert {text.get_text() for text in jv.plot.network(network).texts} >= {"10", "C\n(10 studies)"}
     assert len(jv.plot.sroc(network).collections[-1].get_segments()) == 20
+
+
+def test_a_networks_integral_is_the_oracles(network):
+    """Each study's integral has places for two tests, and the review has three."""
+    values = np.array([0.9, 0.75, 0.6, 0.8, 0.85, 0.95, 0.8, 0.6, 0.3, 0.2, -0.4])
+    studies = network.studies.take(range(12))
+    found = reference.settled(studies, values, model=SHARED)
+    np.testing.assert_allclose(found, by_oracle(studies, values), atol=0.005 / 8)
+
+
+def test_evidence_from_derivatives_is_that_from_refits(network, monkeypatch):
+    steps, by_newton = [], MeansInParts._by_newton
+
+    def recorded(*arguments):
+        steps.append(by_newton(*arguments))
+        return steps[-1]
+
+    monkeypatch.setattr(MeansInParts, "_by_newton", recorded)
+    quick = jv.compare_tests(network).evidence
+    assert steps and all(steps)
+    monkeypatch.setattr(MeansInParts, "_by_newton", lambda *_: None)
+    refitted = jv.compare_tests(network).evidence
+    points = ["direct", "indirect"]
+    np.testing.assert_allclose(quick[points], refitted[points], atol=5e-4)
+    np.testing.assert_allclose(quick, refitted, atol=5e-3)
 
 
 def test_a_test_with_no_errors_has_an_exact_bound():
