@@ -106,7 +106,10 @@ def test_batches_of_every_kind_give_the_single_fits(calls, monkeypatch, options)
     assert "fit_batch" in calls and any(results)
     for review, result in zip(reviews, results, strict=True):
         if result is not None:
-            single = jv.fit(review, **options)
+            # A fit takes its Hessian before its last step. A second one takes it at the maximum,
+            # as the batch does, which shows in the standard error of a nearly flat tau.
+            near = jv.fit(review, **options).estimates.estimate
+            single = jv.fit(review, **options | {"start": dict(near)})
             assert abs(result.loglik - single.loglik) < 2e-4 + result.integration_error
             assert result.status == single.status
             np.testing.assert_allclose(result.estimates, single.estimates, rtol=0.01, atol=3e-3)
