@@ -27,8 +27,6 @@ class App:
                 stderr=log,
                 text=True,
                 env=os.environ | {"TMPDIR": str(self.folder)} | settings,
-                # A test run in the background would pass on that it ignores Ctrl-C.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         self.address = self.process.stdout.readline().strip()
         assert self.address.startswith("http://127.0.0.1:"), self.log.read_text()

@@ -69,7 +69,8 @@ def _section(draft: Draft, key: str) -> Section:
 
 
 def _part(section: Section, has_rows: bool = False) -> Part:
-    html = section_html(section)
+    # A screen reader would announce a table's empty corner as a heading.
+    html = section_html(section).replace("<th></th>", "<td></td>")
     return Part(
         key=section.key,
         html=html,

@@ -67,7 +67,8 @@ function update(node, model) {
 }
 
 function updateAttributes(node, model) {
-  // The user opens and closes a panel. The server only says how it starts.
+  // The user opens and closes a panel. The server opens it once, when it comes to be needed.
+  if ("opened" in model.dataset && !("opened" in node.dataset)) node.open = true;
   const isOwn = (name) => name === "open";
   for (const name of node.getAttributeNames()) {
     if (!model.hasAttribute(name) && !isOwn(name)) node.removeAttribute(name);
