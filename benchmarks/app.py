@@ -11,10 +11,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from playwright.sync_api import Browser, Page, sync_playwright
-from timing import row, seconds
+from timing import as_time, row, seconds
 from versions import Version
 
 import jaxvine as jv
@@ -22,40 +21,39 @@ import jaxvine as jv
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from running_app import PATIENCE, App, launch
 
-ANSWER = "body:not(.changing) #main-answer:not(.stale) p"
-PLOTS = (
-    "body:not(.changing):has(#main-answer:not(.stale) img):has(#forest:not(.stale) [data-digest])"
-)
-SECTIONS = "body:not(.changing):has(#part-methods:not(.stale)):not(:has(#progress))"
+#: The first answer may take so many times as long as `jaxvine fit`.
+FIRST_ANSWER = 1.5
+#: The seconds in which a usable page shows a choice, and in which 30 studies are redrawn.
+RESPONSE = REDRAWING = 1.0
+
+SETTLED = "body:not(.changing)"
+ANSWER = f"{SETTLED} #main-answer:not(.stale) p"
+PLOTS = f"{SETTLED}:has(#main-answer:not(.stale) img):has(#forest:not(.stale) img)"
 #: Playwright's own waiting looks only twice a second. This ends with the frame that shows it.
-_UNTIL = """async (selector) => {
-    const frame = () => new Promise(requestAnimationFrame);
-    while (!document.querySelector(selector)) await new Promise((go) => setTimeout(go, 10));
-    await frame();
-    await frame();
+_UNTIL = """async ([selector, patience]) => {
+    const deadline = performance.now() + 1000 * patience;
+    while (!document.querySelector(selector)) {
+        if (performance.now() > deadline) throw new Error(`The page never showed ${selector}`);
+        await new Promise((go) => setTimeout(go, 10));
+    }
+    await new Promise(requestAnimationFrame);
+    await new Promise(requestAnimationFrame);
 }"""
 
 
 def until(page: Page, selector: str) -> None:
-    page.evaluate(_UNTIL, selector)
+    page.evaluate(_UNTIL, [selector, PATIENCE])
 
 
-def after_click(page: Page, target: str, selector: str) -> float:
-    """The seconds from a click until the page shows that."""
-    element = page.locator(target).last.element_handle()
-    return seconds(lambda: (element.dispatch_event("click"), until(page, selector)))
-
-
-@contextmanager
-def started(browser: Browser, cache: str, *file: Path) -> Iterator[tuple[Page, float]]:
-    """A page on a new app, and the time at which its command was given."""
-    with tempfile.TemporaryDirectory() as folder, browser.new_context() as context:
-        context.set_default_timeout(1000 * PATIENCE)
-        page, began = context.new_page(), time.perf_counter()
-        settings = {"JAXVINE_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
-        with App(folder, *file, "--port", 0, **settings) as app:
-            page.goto(app.address)
-            yield page, began
+def after_click(page: Page, target: str, *selectors: str) -> list[float]:
+    """The seconds from a click until the page shows each of these."""
+    element, times = page.locator(target).last.element_handle(), []
+    began = time.perf_counter()
+    element.dispatch_event("click")
+    for selector in selectors:
+        until(page, selector)
+        times.append(time.perf_counter() - began)
+    return times
 
 
 def go(page: Page, step: str) -> None:
@@ -67,95 +65,124 @@ def choose_file(page: Page, file: Path) -> None:
     until(page, "#grid")
 
 
-def first_answer(browser: Browser, cache: str, file: Path, is_named: bool) -> float:
-    """From the command that names the file, or from choosing it as soon as the page is there."""
-    with started(browser, cache, *[file] * is_named) as (page, began):
-        if not is_named:
-            began = time.perf_counter()
-            choose_file(page, file)
-        go(page, "results")
-        until(page, ANSWER)
-        taken = time.perf_counter() - began
-        until(page, PLOTS)  # So that the cache has all that a later run needs.
-    return taken
+def show(work: str, taken: float, limit: float | None = None, note: str = "") -> bool:
+    """Print the seconds, and return whether they are within any limit."""
+    is_met = limit is None or taken <= limit
+    target = "" if limit is None else as_time(limit) + ("" if is_met else ", missed")
+    row(work, as_time(taken), target, note)
+    return is_met
 
 
-def first_answers(browser: Browser, file: Path, repeats: int) -> None:
-    """The command and the app in turn, each with an empty cache and then with what it left."""
-    ways = {"from choosing the file": False, "from `jaxvine app FILE`": True}
-    times: dict[tuple[str, str], list[float]] = {}
-    for way in ["fit", *ways] * repeats:
-        with tempfile.TemporaryDirectory() as cache:
-            for state in ("nothing cached", "run again"):
-                if way == "fit":
-                    taken = Version.of_checkout().command(cache, "fit", file).seconds
-                else:
-                    taken = first_answer(browser, cache, file, ways[way])
-                times.setdefault((way, state), []).append(taken)
-    for (way, state), own in times.items():
-        if way != "fit":
-            app, fit = statistics.median(own), statistics.median(times["fit", state])
-            ratio = f"{app / fit:.2f}× `jaxvine fit` ({fit:.1f} s)"
-            row(f"the first answer, {way}, {state}", f"{app:.1f} s", ratio, "≤ 1.5×")
+class Bench:
+    """Each public method prints some rows, and yields whether each meets its target."""
 
-
-def while_compiling(browser: Browser, file: Path) -> None:
-    with started(browser, "off") as (page, _):
-        choose_file(page, file)
-        go(page, "question")
-        times: list[float] = []
-        while page.locator("#progress").count():
-            page.fill("#field-title", f"Title {len(times)}")
-            shown = f'#undo[title$="Title {len(times)}."]'
-            times.append(seconds(lambda x=shown: (page.keyboard.press("Enter"), until(page, x))))
-            time.sleep(1)
-            if len(times) == 5:
-                break
-        row("a choice while the model compiles, the slowest", f"{max(times):.2f} s", "", "usable")
-
-        page.check("#design-imperfect-reference")
-        time.sleep(6)
-        taken = after_click(page, "#cancel", "#resume")
-        row("cancelling a compilation", f"{taken:.2f} s", "", "no freeze")
-
-
-def leaving_out(browser: Browser, cache: str, file: Path, count: int, target: str) -> None:
-    with started(browser, cache) as (page, _):
-        taken = seconds(lambda: choose_file(page, file))
-        row(f"{count} studies: the table, from choosing the file", f"{taken:.2f} s", "", "usable")
-        go(page, "results")
-        until(page, SECTIONS)
-        times = []
-        for number in range(1, 6):
-            times.append(after_click(page, f'#forest [data-study="Study {number}"]', PLOTS))
-        # From the second on, the other sections are being made beside it.
-        measured = f"{statistics.median(times):.2f} s; the slowest {max(times):.2f} s"
-        row(f"{count} studies: the answer and both plots without one", measured, "", target)
-        until(page, SECTIONS)
-        taken = after_click(page, "#undo", PLOTS)
-        row(f"{count} studies: undoing that", f"{taken:.2f} s", "", "usable")
-
-
-def main(arguments: Any) -> None:
-    print("| work | measured | ratio | target |\n| --- | --- | --- | --- |")
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        files = {count: Path(folder, f"{count}.csv") for count in (30, 300)}
-        for count, file in files.items():
+    def __init__(self, browser: Browser, folder: Path, cache: str | None, turns: int) -> None:
+        self._browser, self._folder, self._turns = browser, folder, turns
+        #: The compiled models for all but the runs that start with none.
+        self._cache = cache or str(folder / "compiled")
+        self._checkout = Version.of_checkout()
+        self._files = {count: folder / f"{count}.csv" for count in (30, 300)}
+        for count, file in self._files.items():
             jv.export(jv.simulate(n_studies=count, seed=1), file)
-        browser, cache = launch(playwright), arguments.cache or f"{folder}/cache"
-        parts = {
-            "first": lambda: first_answers(browser, files[30], arguments.repeats),
-            "compiling": lambda: while_compiling(browser, files[30]),
-            "30": lambda: leaving_out(browser, cache, files[30], 30, "≤ 1 s"),
-            "300": lambda: leaving_out(browser, cache, files[300], 300, "usable"),
-        }
-        for name in arguments.only or parts:
-            parts[name]()
+
+    def first(self) -> Iterator[bool]:
+        """The command and the app in turn: once with an empty cache, and then with what it left."""
+        ways = {"from choosing the file": False, "from `jaxvine app FILE`": True}
+        caches = [tempfile.mkdtemp(dir=self._folder) for _ in range(1 + len(ways))]
+        for state, turns in (("nothing cached", 1), ("run again", self._turns)):
+            times = [
+                [
+                    self._checkout.command(caches[0], "fit", self._files[30]).seconds,
+                    *map(self._first_answer, caches[1:], ways.values()),
+                ]
+                for _ in range(turns)
+            ]
+            fit, *others = map(statistics.median, zip(*times, strict=True))
+            for way, taken in zip(ways, others, strict=True):
+                note = f"{taken / fit:.2f}× the {as_time(fit)} of `jaxvine fit`"
+                yield show(f"the first answer, {way}, {state}", taken, FIRST_ANSWER * fit, note)
+
+    def compiling(self) -> Iterator[bool]:
+        with self._started("off") as (page, _):
+            choose_file(page, self._files[30])
+            go(page, "question")
+            times = []
+            for title in ("One", "Two", "Three"):
+                page.wait_for_timeout(500)
+                page.fill("#field-title", title)
+                began = time.perf_counter()
+                page.keyboard.press("Enter")
+                until(page, f'body:has(#undo[title$="{title}."]) #progress')
+                times.append(time.perf_counter() - began)
+            yield show("a choice while the model compiles", max(times), RESPONSE, "the slowest")
+            (taken,) = after_click(page, "#cancel", "#resume")
+            yield show("cancelling that compilation", taken, RESPONSE)
+
+    def ordinary(self) -> Iterator[bool]:
+        return self._leaving_out(30, self._turns + 2, REDRAWING)
+
+    def large(self) -> Iterator[bool]:
+        return self._leaving_out(300, self._turns, None)
+
+    @contextmanager
+    def _started(self, cache: str, *file: Path) -> Iterator[tuple[Page, float]]:
+        """A page on a new app, and the time at which its command was given."""
+        with self._browser.new_context() as context:
+            context.set_default_timeout(1000 * PATIENCE)
+            place, page = tempfile.mkdtemp(dir=self._folder), context.new_page()
+            began = time.perf_counter()
+            with App(place, *file, "--port", 0, JAXVINE_CACHE=cache) as app:
+                page.goto(app.address)
+                yield page, began
+
+    def _first_answer(self, cache: str, is_named: bool) -> float:
+        """From the command that names the file, or from choosing it once the page is there."""
+        file = self._files[30]
+        with self._started(cache, *([file] if is_named else [])) as (page, began):
+            if not is_named:
+                began = time.perf_counter()
+                choose_file(page, file)
+            go(page, "results")
+            until(page, ANSWER)
+            taken = time.perf_counter() - began
+            until(page, PLOTS)  # So that the cache has all that a later run needs.
+        return taken
+
+    def _leaving_out(self, count: int, turns: int, limit: float | None) -> Iterator[bool]:
+        """Each click comes while the other sections are being made, which is the worst time."""
+        with self._started(self._cache) as (page, _):
+            taken = seconds(lambda: choose_file(page, self._files[count]))
+            yield show(f"{count} studies: the table, from choosing the file", taken)
+            go(page, "results")
+            until(page, "#part-findings")
+            times = [
+                after_click(page, f'#forest [data-study="Study {number}"]', SETTLED, ANSWER, PLOTS)
+                for number in range(1, turns + 1)
+            ]
+            limits = {"the page responds": RESPONSE, "the answer": limit, "both plots": limit}
+            for (name, most), own in zip(limits.items(), zip(*times, strict=True), strict=True):
+                work, note = f"{count} studies, leaving one out: {name}", as_time(max(own))
+                yield show(work, statistics.median(own), most, f"the slowest of {turns}: {note}")
+            (taken,) = after_click(page, "#undo", PLOTS)
+            yield show(f"{count} studies: undoing that", taken, limit)
+
+
+PARTS = [name for name in vars(Bench) if not name.startswith("_")]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--cache", help="compiled models for `ordinary` and `large` to start from")
+    arguments = parser.parse_args()
+    row("work", "time", "target", "")
+    row(*["---"] * 4)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        bench = Bench(launch(playwright), Path(folder), arguments.cache, arguments.turns)
+        met = [is_met for name in arguments.only for is_met in getattr(bench, name)()]
+    sys.exit(0 if all(met) else f"{met.count(False)} targets are missed.")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=["first", "compiling", "30", "300"])
-    parser.add_argument("--repeats", type=int, default=3, help="Of each first answer.")
-    parser.add_argument("--cache", help="Compiled models to start from, for 30 and 300 studies.")
-    main(parser.parse_args())
+    main()
