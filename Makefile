@@ -14,7 +14,7 @@ CORONARY := CORONARY=$${CORONARY:-$(JAXVINE_REFERENCE)/inputs/coronary.rda}
 
 demo: .venv/core
 	$(BIN)/jaxvine fit $(EXAMPLE)
-	$(BIN)/jaxvine report $(EXAMPLE) -o report.html --no-compare
+	$(BIN)/jaxvine report jaxvine/examples/review.toml -o report.html
 
 # ARGS passes a file or options, as in: make app ARGS="review.xlsx --no-browser"
 app: .venv/app

@@ -1,6 +1,7 @@
 """The manual's examples run: Python blocks, and the `jaxvine` lines of shell blocks.
 
-An `output` block must be what the example before it prints.
+An `output` block must be what the example before it prints. A `toml` block is saved under the
+name in its first line's comment, or else as design.toml.
 """
 
 import re
@@ -28,7 +29,8 @@ def test_examples_run(page, example, run, tmp_path, monkeypatch, capsys):
             exec(compile(code, page.name, "exec"), names)
             printed = capsys.readouterr().out
         elif kind == "toml":
-            (tmp_path / "design.toml").write_text(code)
+            named = re.match(r"# (\S+\.toml)\n", code)
+            (tmp_path / (named[1] if named else "design.toml")).write_text(code)
         elif kind == "output":
             # The last digits may differ between processors.
             assert re.sub(r"[\d.e-]+| ", "", code) == re.sub(r"[\d.e-]+| ", "", printed)
@@ -38,6 +40,7 @@ def test_examples_run(page, example, run, tmp_path, monkeypatch, capsys):
             if line.startswith("jaxvine "):
                 status, printed, err = run(*shlex.split(line, comments=True)[1:])
                 assert status == 0, f"{line}\n{err}"
+                printed = printed or err
     plt.close("all")
 
 
