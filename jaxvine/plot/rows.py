@@ -33,6 +33,8 @@ _ROW, _PANEL, _MARGIN, _TICKS = 0.19, 1.35, 0.06, 0.3
 _TEXT = SIZE - 1
 _GAP = 6  # Points between a panel and its texts.
 _MAX_ROWS = 1000
+#: The panel of areas under curves, which are written as in a report's tables.
+AREA = "area"
 #: The space above a row of each style, in rows.
 _ABOVE = {"heading": 0.5, "pooled": 0.4}
 
@@ -99,7 +101,8 @@ def _intervals(sheet: Sheet, panel: int, rows: Sequence[Row], percent: bool) -> 
     estimate, lower, upper = sheet.values(panel, "pooled").T
     gaps = np.minimum(estimate, 1 - estimate)
     finest = np.nanmin([1, *(upper - lower) / 4, *gaps[gaps > 0]])
-    least = 3 if percent or not sheet.counts else 2
+    is_area = list(sheet.panels) == [AREA]
+    least = 3 if percent or is_area or not sheet.counts else 2
     decimals = int(np.clip(np.ceil(0.3 - np.log10(max(finest, 1e-9))), least, 5))
     level = f"{100 * sheet.level:g}% interval"
     texts = [f"% ({level})" if percent else level]
@@ -113,7 +116,8 @@ def _intervals(sheet: Sheet, panel: int, rows: Sequence[Row], percent: bool) -> 
             numbers = (f"{100 * value:.{decimals - 2}f}" for value in cell.values)
             texts.append("{} ({} to {})".format(*numbers))
         else:
-            texts.append("{} [{}, {}]".format(*(f"{value:.{decimals}f}" for value in cell.values)))
+            form = "{} ({} to {})" if is_area else "{} [{}, {}]"
+            texts.append(form.format(*(f"{value:.{decimals}f}" for value in cell.values)))
     return texts
 
 

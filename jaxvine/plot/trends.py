@@ -41,6 +41,7 @@ from jaxvine.plot.style import (
     sized,
     tip,
 )
+from jaxvine.plot.units import unit_in
 
 _DIAMOND: dict[str, Any] = {
     "marker": "D",
@@ -63,7 +64,7 @@ def thresholds(
     (column,) = model.row_columns
     subgroups = {summary.setting: summary for summary in summaries}
     several, x = len(subgroups) > 1, model.threshold(model.grid(41))
-    figure, axes = _panels(figure, SIDES, f"Threshold ({column})")
+    figure, axes = _panels(figure, SIDES, f"Threshold ({unit_in(column) or column})")
 
     keys, has_plain = [], False
     for number, (setting, summary) in enumerate(subgroups.items()):

@@ -7,13 +7,15 @@ import numpy as np
 
 from jaxvine.analysis.areas import curves_of
 from jaxvine.analysis.subgroups import Subgroups, group_summaries
+from jaxvine.fitting.result import solution_of
 from jaxvine.fitting.summaries import Summaries
 from jaxvine.kinds.summary import WHOLE, Summary
 from jaxvine.model.cells import SIDES
 from jaxvine.plan import Analysis
 from jaxvine.plan.running import Outcome
-from jaxvine.plot.rows import Cell, Row, Sheet
+from jaxvine.plot.rows import AREA, Cell, Row, Sheet
 from jaxvine.plot.shown import main_summaries
+from jaxvine.plot.trends import numeric_covariates
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import listed
 from jaxvine.report import answer, choices, figures, groups, leaders, methods, prose, tables
@@ -21,7 +23,6 @@ from jaxvine.report.document import Method, Section
 from jaxvine.report.review import Review
 
 _STATUS = {True: "Yes", False: "No", None: "Not stated"}
-_AREA = "area"
 _UNKNOWN = np.full(3, np.nan)
 
 
@@ -50,7 +51,7 @@ def overview(section: Section, review: Review) -> None:
     if review.pooled and sides:
         # At other thresholds, sensitivities cannot be compared. The curves can.
         by_area = has_areas and not review.has("threshold_accuracy")
-        _figure(section, review, lines, [_AREA] if by_area else sides)
+        _figure(section, review, lines, [AREA] if by_area else sides)
 
 
 def _summaries(outcome: Outcome, own: Review) -> Summaries:
@@ -68,7 +69,7 @@ def _lines(analysis: Analysis, review: Review, summaries: Summaries) -> list[_Li
     for summary in main_summaries(summaries, review.at):
         values = {side: estimates[summary][SIDES.index(side)] for side in summary.sides}
         if areas is not None:
-            values[_AREA] = areas.loc[_curve_of(summary, summaries)].to_numpy(float)
+            values[AREA] = areas.loc[_curve_of(summary, summaries)].to_numpy(float)
         count = len(summaries.study_numbers(summary))
         lines.append(_Line(analysis, summary.subject, summary.setting, count, values))
     return lines
@@ -100,7 +101,7 @@ def _table(
         row += [_name(line, usual)] if is_named else []
         row.append(f"{line.studies:,}" if line.studies else "–")
         if has_areas:
-            row.append(words.numbers(line.values.get(_AREA, _UNKNOWN), 3))
+            row.append(words.numbers(line.values.get(AREA, _UNKNOWN), 3))
         rows.append([*row, *(words.percents(line.values.get(side, _UNKNOWN)) for side in sides)])
     note = (
         f"Summaries with {review.level} confidence intervals. The first analysis is the main one."
@@ -109,7 +110,20 @@ def _table(
         note += f" Sensitivity and specificity are at a threshold of {usual:g}."
     elif has_areas:
         note += " Sensitivity and specificity are at each row's own average threshold."
-    section.table("All analyses", rows, note, len(labels))
+    section.table("All analyses", rows, note + _on_slopes(review), len(labels))
+
+
+def _on_slopes(review: Review) -> str:
+    """The end of a note, lest the values of a number be read as groups of studies."""
+    columns = {}
+    for outcome in review.outcomes.values():
+        if isinstance(outcome.result, Subgroups):
+            column = str(outcome.result.groups.index.names[-1])
+            if column in numeric_covariates(solution_of(outcome.result.fit).model):
+                columns[column] = None
+    if not columns:
+        return ""
+    return f" Rows for {listed(columns)} are points on a fitted slope, at the studies' quartiles."
 
 
 def _figure(section: Section, review: Review, lines: list[_Line], panels: list[str]) -> None:
@@ -133,9 +147,10 @@ def _figure(section: Section, review: Review, lines: list[_Line], panels: list[s
     counts = ["Studies", *[""] * (len(panels) - 1)]
     sheet = Sheet("Analysis", panels, counts, review.fit.level, rows)
     note = "The diamond and the dashed line are the main analysis."
-    if panels == [_AREA]:
+    if panels == [AREA]:
         note += " The area is that under the summary ROC curve."
-    figures.sheet(section, "All analyses beside the main one", sheet, note, panels != [_AREA])
+    note += _on_slopes(review)
+    figures.sheet(section, "All analyses beside the main one", sheet, note, panels != [AREA])
 
 
 def one_analysis(section: Section, review: Review, number: int) -> None:

@@ -12,6 +12,7 @@ from jaxvine.kinds.drawing import group_sizes
 from jaxvine.kinds.summary import WHOLE, Summary
 from jaxvine.plot.forests import observed_sides
 from jaxvine.plot.trends import numeric_covariates
+from jaxvine.plot.units import with_unit
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import listed
 from jaxvine.report import leaders
@@ -182,6 +183,9 @@ def _opening(review: Review, summary: Summary) -> str:
         about = f"At the best threshold, {model.cutoff_in_words(summary.subject)}"
     elif review.model.curve_is_the_answer:
         about = "At the studies' average threshold"
+    if review.has("threshold_accuracy"):
+        threshold, (column,) = summary.subject, review.model.row_columns
+        about = about.replace(f"{threshold:g}", with_unit(threshold, column), 1)
     if summary.covariates:
         about = f"{about}, with {summary.setting}" if about else f"With {summary.setting}"
     if (count := len(review.summaries.study_numbers(summary))) < review.study_count:
@@ -198,8 +202,8 @@ def _difference_of_two_tests(table: Any) -> str:
     direct = int(table.direct_studies.iloc[0])
     return (
         f"In percentage points, {first} less {second} is {sensitivity} for sensitivity and "
-        f"{specificity} for specificity. {words.counted(direct) if direct else 'No study'} "
-        "compared them directly."
+        f"{specificity} for specificity. They were compared directly in "
+        f"{words.counted(direct) if direct else 'no study'}."
     )
 
 

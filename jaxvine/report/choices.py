@@ -56,7 +56,7 @@ def fitted(fit: Fit) -> list[str]:
         held = (f"“{words.measure(name)}” at {value:g}" for name, value in model.held)
         done.append(f"held {listed(held, 40)}")
     if solution.method.penalised:
-        done.append("penalised the likelihood by weak priors on the variances and correlations")
+        done.append("penalised the likelihood by weak priors on the parameters")
     return done
 
 

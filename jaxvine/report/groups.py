@@ -87,7 +87,7 @@ def briefly(section: Section, review: Review, grouped: Review, found: analysis.S
         rows = tables.ratio_test_rows(found.tests)
         section.table(f"Does accuracy differ by {column}?", rows, tables.RATIO_TEST_NOTE)
         section.used(methods.COVARIATE_TESTS)
-    _odds_ratios(section, grouped, found.odds_ratios)
+    _odds_ratios(section, grouped, found.odds_ratios, f" by {column}")
     if found.variances:
         section.used(methods.EQUAL_VARIANCES)
     if column in numeric_covariates(grouped.model):
@@ -149,7 +149,8 @@ def _effects(section: Section, review: Review) -> None:
     section.table("The covariates' effects", rows, note)
 
 
-def _odds_ratios(section: Section, review: Review, table: Any) -> None:
+def _odds_ratios(section: Section, review: Review, table: Any, ending: str = "") -> None:
+    """`ending` ends the caption."""
     if not len(table):
         return
     rows = [["Effect", f"Ratio ({review.level} CI)"]]
@@ -162,7 +163,7 @@ def _odds_ratios(section: Section, review: Review, table: Any) -> None:
                 label = f"{term.column} = {term.level} against {first}"
             rows.append([label, words.numbers(table.loc[name], 2)])
     note = "A ratio above 1 means a higher curve, and so a more accurate test at any threshold."
-    section.table("Relative diagnostic odds ratios", rows, note)
+    section.table(f"Relative diagnostic odds ratios{ending}", rows, note)
     section.used(methods.ODDS_RATIOS)
 
 

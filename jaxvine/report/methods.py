@@ -14,6 +14,7 @@ from jaxvine.data.names import THRESHOLD
 from jaxvine.fitting.result import solution_of
 from jaxvine.kinds import KindModel
 from jaxvine.plot.forests import observed_sides
+from jaxvine.plot.units import unit_in
 from jaxvine.presentation import references, words
 from jaxvine.presentation.quoting import listed
 from jaxvine.presentation.references import Reference
@@ -59,6 +60,12 @@ AREAS = Method(
 TEST_DIFFERENCES = Method(
     "We compared tests by the differences and ratios of their summaries, with intervals that "
     "are their range over a Wald region of the two logits.",
+    heading=SYNTHESIS,
+)
+RANKS = Method("We ranked the tests by simulation from those comparisons.", heading=SYNTHESIS)
+DIRECT_AND_INDIRECT = Method(
+    "We set the difference in the studies that gave both tests against that in the others, each "
+    "with the variances of all studies.",
     heading=SYNTHESIS,
 )
 _TESTS = "Wald tests with small-sample distributions, beside likelihood-ratio tests"
@@ -195,9 +202,10 @@ def _synthesis(review: Review) -> list[Method]:
     if model is None:
         text = "Each table is shown on its own."
     elif review.has("threshold_accuracy"):
+        unit = unit_in(model.row_columns[0]) or f"the units of the column {model.row_columns[0]}"
         text = (
-            "We used every threshold that each study reported, in the units of the column "
-            f"{model.row_columns[0]}, allowing for their being in the same people."
+            f"We used every threshold that each study reported, in {unit}, allowing for their "
+            "being in the same people."
         )
     elif review.has("compare_tests"):
         text = "We fitted the tests together, with one table from each study of each test."

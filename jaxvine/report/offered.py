@@ -10,7 +10,7 @@ from jaxvine.analysis.reference import against_reference
 from jaxvine.analysis.results import ACCURACIES, summaries_of
 from jaxvine.model.cells import SIDES, VARIABLES
 from jaxvine.presentation import words
-from jaxvine.report import methods, prose, tables
+from jaxvine.report import leaders, methods, prose, tables
 from jaxvine.report.document import Section
 from jaxvine.report.review import Review
 
@@ -45,6 +45,8 @@ def _chance(share: float) -> str:
 
 def tests(section: Section, review: Review) -> None:
     found = compare_tests(review.fit)
+    if review.fit.converged:
+        section.say(*leaders.verdict(review))
     section.say(*prose.new_notes(review, found.notes, found.findings))
     doubts = (one for one in found.findings if one.bears_on_conclusion)
     section.warnings += [prose.for_reader(review, finding) for finding in doubts]
@@ -65,6 +67,7 @@ def tests(section: Section, review: Review) -> None:
         "Rank 1 is the highest. A rank says nothing of how large, or how direct, a difference is."
     )
     _table_by_setting(section, "Ranks", found.ranks, rows, note, labels=2)
+    section.used(methods.RANKS)
 
     if len(found.evidence):
         rows = [["Comparison", "Measure", "Studies with both tests", "Other studies", "p"]]
@@ -78,8 +81,12 @@ def tests(section: Section, review: Review) -> None:
             ]
             for row in _records(found.evidence)
         ]
-        note = "Differences in percentage points. A small p says that the two sources disagree."
+        note = (
+            f"Differences in percentage points, with {review.level} confidence intervals. Both "
+            "have the variances of all studies. A small p says that the two sources disagree."
+        )
         _table_by_setting(section, "Direct and indirect evidence", found.evidence, rows, note, 2)
+        section.used(methods.DIRECT_AND_INDIRECT)
     if review.has("network"):
         section.plot(
             "The network of comparisons",

@@ -12,6 +12,7 @@ from jaxvine.kinds.drawing import enrolled_sizes
 from jaxvine.kinds.summary import WHOLE
 from jaxvine.model.cells import SIDES
 from jaxvine.plot.forests import i_squared_by_side, observed_sides
+from jaxvine.plot.units import with_unit
 from jaxvine.presentation import words
 from jaxvine.presentation.quoting import listed, quoted
 from jaxvine.report import methods, prose, tables
@@ -156,20 +157,32 @@ def summary_of_findings(section: Section, review: Review) -> None:
     ]
     section.blocks.append(Calculator(middle, values))
     if len(measures) <= FEW:
+        where = _at_which_threshold(review)
         section.plot(
             "Fagan's nomogram",
             partial(plot.fagan, fit, prevalence=middle, at=review.at),
-            "Follow a line from the probability of disease before the test to that after it.",
+            "Follow a line from the probability of disease before the test to that after it."
+            f"{where}",
             size=(4.4, 4.5 + 0.3 * len(measures)),
         )
         section.plot(
             "Predictive values by prevalence",
             partial(plot.predictive_values, fit, at=review.at),
             "The chance that a positive, or a negative, result is right. Bands are confidence "
-            "intervals.",
+            f"intervals.{where}",
             "xy",
             size=(5.4, 3.5),  # It then shares a page with the nomogram.
         )
+
+
+def _at_which_threshold(review: Review) -> str:
+    """The end of a figure's note. Several thresholds are named in its legend."""
+    if review.model.curve_is_the_answer:
+        return " This holds at the studies' average threshold."
+    if review.has("threshold_accuracy") and len(review.summaries) == 1:
+        threshold = with_unit(review.summaries[0].subject, review.model.row_columns[0])
+        return f" This holds at a threshold of {threshold}."
+    return ""
 
 
 def _extra_errors(
@@ -199,7 +212,7 @@ def _extra_errors(
         )
     note = (
         f"With {review.level} confidence intervals. A number below 0 means so many fewer. Direct "
-        "studies are those that gave both tests."
+        "studies are those that gave both tests. Differences are taken before rounding."
     )
     section.table("Comparative summary of findings", rows, note, labels=2)
     section.used(methods.EXTRA_ERRORS)

@@ -25,6 +25,9 @@ def script_of(
     """`outcomes` are of the further analyses, or None. `done` has the keys of the main sections."""
     plan = record.plan
     blocks = [["import jaxvine as jv"], ["results = {}"]]
+    if columns := _shared_columns(record):
+        entries = (f"    {literal(role)}: {literal(name)}," for role, name in columns.items())
+        blocks.append(["columns = {", *entries, "}"])
     blocks.append([*_start(record, 0, review.job), *_main(plan.options(0), review, done)])
     for number, outcome in enumerate(outcomes, 1):
         if outcome is not None and outcome.failure:
@@ -69,13 +72,23 @@ def _fitting(options: Mapping[str, Any]) -> dict[str, Any]:
     return fitting if model["kind"] == "one-test" else {"model": model, **fitting}
 
 
+def _shared_columns(record: Record) -> dict[str, Any]:
+    """The columns' roles, if several analyses would each repeat them."""
+    plan = record.plan
+    return thawed(plan.data.get("columns", {})) if len(plan.analyses) > 1 else {}
+
+
 def _start(record: Record, number: int, job: Job) -> list[str]:
     """The lines that name an analysis and select its studies."""
     plan, options = record.plan, record.plan.options(number)
     lines = [f"name = {literal(plan.analyses[number].name)}", "print(name)"]
     if record.embedded is not None:
         return [*lines, *_embedded(record.embedded)]
-    lines.append(_call("studies = jv.read_studies", literal(plan.file.name), **reading_of(options)))
+    first, reading = [literal(plan.file.name)], reading_of(options)
+    if (columns := _shared_columns(record)) and reading.get("columns") == columns:
+        first.append("columns=columns")
+        del reading["columns"]
+    lines.append(_call("studies = jv.read_studies", *first, **reading))
     if job.high_risk_rows:
         lines += [
             f"high_risk = {list(job.high_risk_rows)}  # rows, from 0",

@@ -146,6 +146,10 @@ def _widths(block: Table) -> np.ndarray:
     narrow, *wider = np.transpose(choices)
     if narrow.sum() > _WIDTH:
         return narrow * _WIDTH / narrow.sum()
+    if wider[1].sum() > _WIDTH:
+        # The numbers must wrap, so more room for them would be lost. The labels get it.
+        are_labels = np.arange(len(narrow)) < block.labels
+        wider[1] = np.where(are_labels, wider[2], wider[0])
     for wide in wider:
         if wide.sum() > _WIDTH:
             return narrow + (wide - narrow) * (_WIDTH - narrow.sum()) / (wide - narrow).sum()
@@ -186,8 +190,10 @@ def _whole_table(file: Any, block: Table, number: str) -> None:
         _table(file, part)
 
 
-def _picture(file: Any, block: Picture) -> None:
-    for drawing in block.pages:
+def _picture(file: Any, block: Picture, number: str) -> None:
+    for place, drawing in enumerate(block.pages):
+        if place:
+            file.add_paragraph(f"{number}, continued", "Caption")
         paragraph = file.add_paragraph()
         shape = paragraph.add_run().add_picture(io.BytesIO(drawing.file("png")))
         scale = min(1, Inches(_WIDTH) / shape.width, Inches(_HEIGHT) / shape.height)
@@ -213,7 +219,7 @@ def _add(file: Any, block: Block, number: str) -> None:
     elif isinstance(block, Table | Picture):
         _caption(file, number, block.caption)
         if isinstance(block, Picture):
-            _picture(file, block)
+            _picture(file, block, number)
         else:
             _whole_table(file, block, number)
         file.add_paragraph(block.note, "Note")
@@ -228,22 +234,26 @@ def _saved(file: Any) -> bytes:
 def as_word(document: Document) -> bytes:
     file, numbers = _new(document.title), document.numbers()
     file.add_paragraph(document.title, "Title")
-    headline = document.lead.texts[:1]
-    for text in headline:
-        _paragraph(file, text.text, "")
+    # A paragraph that followed a warning would seem to be part of it.
+    answer = document.lead.texts
+    for place, text in enumerate(answer):
+        _paragraph(file, *(("", text.text) if place else (text.text, "")))
     for warning in document.warnings:
         _paragraph(file, "Warning: ", warning)
     has_appendix = False
     for section in (document.lead, *document.sections):
         blocks = section.blocks
         if section is document.lead:
-            blocks = [block for block in blocks if block not in headline]
+            blocks = [block for block in blocks if not isinstance(block, Text)]
         else:
             heading = file.add_heading(section.heading, 2 if section.is_subsection else 1)
             if section.appendix and not has_appendix:
                 heading.paragraph_format.page_break_before = has_appendix = True
-        for block in blocks:
+        for place, block in enumerate(blocks):
             _add(file, block, numbers.get(id(block), ""))
+            if place == 0 and isinstance(block, Text) and len(blocks) > 1:
+                # Or a heading and one sentence would end a page, with their figure on the next.
+                file.paragraphs[-1].paragraph_format.keep_with_next = True
         if section.error:
             file.add_paragraph(section.error)
         if section.references:

@@ -113,6 +113,6 @@ def test_the_reports_headline_and_table_agree(tmp_path):
     model = jv.Thresholds("threshold_ppb")
     fit = jv.write_report(reference.data("feno"), tmp_path / "r.html", model=model)
     text, best = (tmp_path / "r.html").read_text(), jv.threshold_accuracy(fit).best.estimate
-    headline = re.search(r"At the best threshold, ([\d.]+), .*?specificity is ([\d.]+)%", text)
+    headline = re.search(r"At the best threshold, ([\d.]+) ppb, .*?specificity is ([\d.]+)%", text)
     assert float(headline[1]) == best["threshold"]
     assert headline[2] == f"{100 * best['specificity']:.1f}" and "Does the curve fit?" in text

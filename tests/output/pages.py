@@ -26,7 +26,9 @@ def text_of(page):
 
 
 def _figure(page, caption):
-    start = page.index(f"</b> {escape(caption)}</figcaption>")
+    # A section on its own has no numbers before its captions.
+    heading = f"(</b> |<figcaption>){re.escape(escape(caption))}</figcaption>"
+    start = re.search(heading, page).start()
     return page[start : page.index("</figure>", start)]
 
 

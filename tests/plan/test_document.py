@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import hashlib
 import html
+import io
 import re
 import threading
 import zipfile
@@ -17,10 +18,13 @@ from PIL import Image
 from reference import ROOT
 
 import jaxvine as jv
+from jaxvine.plot.units import with_unit
 from jaxvine.presentation import references, words
 from jaxvine.report import bibliography
+from jaxvine.report.document import Document, Section
 from jaxvine.report.draft import Draft
 from jaxvine.report.page import section_html
+from jaxvine.report.word import as_word
 
 STORED = ROOT / "tests/fixtures/plan_format_1"
 
@@ -63,7 +67,7 @@ def test_the_first_screen_names_the_test_and_has_what_bears_on_the_conclusion(pa
     first = text_of(section(page, "answer"))
     assert "<h1>A made-up review</h1>" in page
     assert "For the rapid test in detecting the infection, summary sensitivity is" in first
-    assert "8 studies with 1,700 specimens, with culture as the reference standard" in first
+    assert "8 studies with 1,750 specimens, with culture as the reference standard" in first
     assert "Of the studies, 2 are at high risk of bias" in first
     assert "“Since 2012” could not be completed: That leaves 1 study" in first
     assert not re.findall(r"--[a-z]|jv\.|\w=\w|\w_\w", text_of(for_reader(page)))
@@ -166,6 +170,47 @@ def test_word_has_our_font_and_todays_date(tglmm, tmp_path):
     with zipfile.ZipFile(path) as archive:
         fonts = re.findall("<w:rFonts[^>]*>", archive.read("word/styles.xml").decode())
     assert fonts and not any("theme" in font.lower() for font in fonts)
+
+
+def test_word_has_the_whole_answer_before_a_warning_and_numbers_a_figures_later_pages():
+    lead = Section("answer", "The answer", False, None)
+    lead.say("The headline.")
+    lead.say("The rest.")
+    lead.pages("Long", [slice(0, 1), slice(1, 2)], lambda figure, _: figure.add_subplot())
+    file = docx.Document(io.BytesIO(as_word(Document("Title", lead, ["A doubt."], [], []))))
+    texts = [paragraph.text for paragraph in file.paragraphs]
+    assert texts[1:4] == ["The headline.", "The rest.", "Warning: A doubt."]
+    assert texts.count("Figure 1, continued") == 1
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        ("threshold_ppb", "25 ppb"),
+        ("Cut-off (µg/dL)", "25 µg/dL"),
+        ("cutoff in mmhg", "25 mmHg"),
+        ("Threshold (%)", "25%"),
+        ("cutoff", "25"),
+        ("cutoff_comm", "25"),
+    ],
+)
+def test_a_threshold_has_the_unit_that_its_column_names(column, expected):
+    assert with_unit(25.0, column) == expected
+
+
+def test_the_points_of_a_slope_are_not_taken_for_subgroups(review):
+    plan = jv.Plan(review).changed(prevalence=False).with_analysis("Year", by="year")
+    _, overview = drafted(plan, "analyses")
+    assert text_of(overview).count("Rows for year are points on a fitted slope") == 2
+
+
+def test_the_demos_plan_runs():
+    results = jv.Plan.load(ROOT / "jaxvine/examples/review.toml").run()
+    assert [(fit.n_studies, fit.converged) for fit in results.values()] == [
+        (24, True),
+        (16, True),
+        (15, True),
+    ]
 
 
 def test_references_as_ris_and_bibtex():

@@ -62,7 +62,8 @@ def test_a_column_in_doubt_is_a_question_that_stops_the_report_until_answered(
     example.to_frame().assign(scan=["CT", "MRI"] * 12).to_csv(file, index=False)
     status, _, err = run("plan", file, "-o", path)
     assert status == 0 and "Open question: Does 'scan' hold the tests?" in err
-    assert "# OPEN QUESTION" in (text := path.read_text())
+    text = path.read_text()
+    assert "# OPEN QUESTION" in text
 
     status, _, err = run("report", path, "-o", tmp_path / "review.html")
     assert status == 2 and "Does 'scan' hold the tests?" in err and "2. Take 'scan'" in err
