@@ -78,8 +78,8 @@ class Bench:
 
     def __init__(self, browser: Browser, folder: Path, cache: str | None, turns: int) -> None:
         self._browser, self._folder, self._turns = browser, folder, turns
-        #: The compiled models for all but the runs that start with none.
-        self._cache = cache or str(folder / "compiled")
+        #: The compiled models for leaving studies out. Without them, those that `first` leaves.
+        self._cache = cache
         self._checkout = Version.of_checkout()
         self._files = {count: folder / f"{count}.csv" for count in (30, 300)}
         for count, file in self._files.items():
@@ -89,6 +89,7 @@ class Bench:
         """The command and the app in turn: once with an empty cache, and then with what it left."""
         ways = {"from choosing the file": False, "from `jaxvine app FILE`": True}
         caches = [tempfile.mkdtemp(dir=self._folder) for _ in range(1 + len(ways))]
+        self._cache = self._cache or caches[-1]
         for state, turns in (("nothing cached", 1), ("run again", self._turns)):
             times = [
                 [
@@ -150,7 +151,7 @@ class Bench:
 
     def _leaving_out(self, count: int, turns: int, limit: float | None) -> Iterator[bool]:
         """Each click comes while the other sections are being made, which is the worst time."""
-        with self._started(self._cache) as (page, _):
+        with self._started(self._cache or str(self._folder / "compiled")) as (page, _):
             taken = seconds(lambda: choose_file(page, self._files[count]))
             yield show(f"{count} studies: the table, from choosing the file", taken)
             go(page, "results")

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
+from jaxvine.app import warming
 from jaxvine.app.products import HEADLINE_KEYS, IN_WORDS, File, Notes, Outline, Part
 from jaxvine.errors import InputError
 from jaxvine.plan import Plan
@@ -28,6 +29,7 @@ def _draft(plan: Plan) -> Draft:
 
 def headline(plan: Plan) -> Iterator[str | Notes | Part]:
     yield _FITTING
+    warming.begin()
     draft = Draft.of(plan)
     review = draft.review
     yield Notes(tuple(replace(x, text=prose.for_reader(review, x)) for x in draft.findings))
