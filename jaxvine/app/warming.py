@@ -1,6 +1,6 @@
 """Compiling, beside the first model, the small programs that its answer will need.
 
-One after another behind the model, they would make the first answer a third later.
+One after another behind the model, they would hold up the first answer by seconds.
 """
 
 import threading

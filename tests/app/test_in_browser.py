@@ -243,9 +243,10 @@ def test_the_keyboard_alone_maps_pasted_cells_and_reaches_the_report(page, run):
     expect(page.locator("#study-1")).to_be_checked()
     press("#last a")
     page.wait_for_url("**/take-away")
-    with page.expect_download() as event:
-        press("#take-project")
-    assert event.value.suggested_filename == "pasted-cells.jaxvine"
+    for link, ending in [("#take-word", "-report.docx"), ("#take-project", ".jaxvine")]:
+        with page.expect_download() as event:
+            press(link)
+        assert event.value.suggested_filename == f"pasted-cells{ending}"
 
 
 def test_a_broken_file_says_why_and_a_bad_cell_is_marked_where_it_is(page):
