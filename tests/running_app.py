@@ -81,8 +81,9 @@ def go(page, step):
 
 
 def current(page, part="main-answer"):
-    """A section of the results, once it matches the choices."""
-    found = page.locator(f"body:not(.changing) #{part}:not(.stale)")
+    """A section of the results, once it matches the choices and is whole."""
+    whole = ":has(img)" if part.endswith("answer") else ""  # Its words come before its plot.
+    found = page.locator(f"body:not(.changing) #{part}:not(.stale){whole}")
     found.wait_for()
     return found
 
