@@ -166,7 +166,9 @@ class Outputs:
         """`advance` is a progress bar's. `tell` is told when an early copy has been written."""
         self._check()  # Only now is it known which file the studies came from.
         comparison = review.comparison if review.compares else None
-        # The drawing libraries take over a second to load, which the comparison can use.
+        if review.shows_non_evaluable:
+            _ = review.non_evaluable  # This starts it.
+        # The drawing libraries take over a second to load, which those two can use.
         from jaxvine.report.draft import COMPARISON, Draft
         from jaxvine.report.page import as_page
 

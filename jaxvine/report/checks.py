@@ -3,7 +3,7 @@
 from functools import partial
 
 from jaxvine import plot
-from jaxvine.analysis import influence, unevaluable
+from jaxvine.analysis import influence
 from jaxvine.analysis.cumulative import cumulative, years_of
 from jaxvine.analysis.funnel import can_test, deeks
 from jaxvine.analysis.quality import quality
@@ -69,7 +69,7 @@ def _without_high_risk(section: Section, review: Review) -> None:
 
 
 def non_evaluable(section: Section, review: Review) -> None:
-    found = unevaluable.non_evaluable(review.fit)
+    found = review.non_evaluable.result()
     diseased, others = (words.percents(row) for row in found.probabilities[INTERVAL].to_numpy())
     worst = found.conventions.loc["intention to diagnose"]
     section.say(

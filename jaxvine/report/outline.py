@@ -52,7 +52,7 @@ def outline_of(review: Review, compare: bool) -> list[Entry]:
         entries.append(Entry(f"{FURTHER}{number + 2}", job.analysis.name, fill))
     if review.is_judged:
         entries.append(Entry("quality", "Study quality", checks.study_quality))
-    if review.studies.has_non_evaluable and review.has("non_evaluable"):
+    if review.shows_non_evaluable:
         entries.append(Entry("non-evaluable", "Non-evaluable results", checks.non_evaluable))
     if is_pooled and checks.has_years(review):
         entries.append(Entry("cumulative", "Over the years", checks.over_time))

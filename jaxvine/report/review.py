@@ -18,6 +18,7 @@ from jaxvine.analysis.prediction import predictions
 from jaxvine.analysis.quality import risks
 from jaxvine.analysis.results import summaries_of
 from jaxvine.analysis.thresholds import ThresholdAccuracy, threshold_accuracy
+from jaxvine.analysis.unevaluable import NonEvaluable, non_evaluable
 from jaxvine.data import Studies, data_findings
 from jaxvine.data.judgements import Assessment, assessment
 from jaxvine.errors import InputError
@@ -284,8 +285,21 @@ class Review:
     @cached_property
     def comparison(self) -> Future[Comparison]:
         """Asking starts it. Its models compile and are fitted while the rest is drawn."""
-        pool = ThreadPoolExecutor(1)
         arguments = self.compared | {"device": self.device, "progress": False}
-        future = pool.submit(compare, self.studies, **arguments)
-        pool.shutdown(wait=False)
-        return future
+        return _in_background(partial(compare, self.studies, **arguments))
+
+    @property
+    def shows_non_evaluable(self) -> bool:
+        return self.studies.has_non_evaluable and self.has("non_evaluable")
+
+    @cached_property
+    def non_evaluable(self) -> Future[NonEvaluable]:
+        """Asking starts it. It compiles two further models, which is half of a first report."""
+        return _in_background(partial(non_evaluable, self.fit))
+
+
+def _in_background(work: Callable[[], Any]) -> Future[Any]:
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(work)
+    pool.shutdown(wait=False)
+    return future
