@@ -113,8 +113,8 @@ def propose(file: PathLike, **reading: Any) -> Proposal:
         return Proposal(plan._with(questions=[question]), "The model depends on the open question.")
 
     design = design_for(studies)
-    if question := _about_roles(plan, studies):
-        design = Design({}, "The model depends on the open question.", question=question)
+    if on_roles := _about_roles(plan, studies):
+        design = Design({}, "The model depends on the open question.", question=on_roles)
     plan = plan.changed(columns=_roles(plan, studies) or None).with_remedy(
         Remedy("", design.options)
     )

@@ -115,7 +115,7 @@ def _table(
 
 def _on_slopes(review: Review) -> str:
     """The end of a note, lest the values of a number be read as groups of studies."""
-    columns = {}
+    columns: dict[str, None] = {}
     for outcome in review.outcomes.values():
         if isinstance(outcome.result, Subgroups):
             column = str(outcome.result.groups.index.names[-1])

@@ -77,7 +77,7 @@ def _of_many(review: Review, table: Any) -> list[str]:
     labels = list(dict.fromkeys([*table.test, *table.against]))
     condition = review.about.target_condition
     opening = f"Of the {len(labels)} tests{f' for {condition}' if condition else ''}, "
-    sentences = []
+    sentences: list[str] = []
     for side in SIDES:
         values = {label: review.measures[label].loc[side] for label in labels}
         best, second, *_ = sorted(labels, key=lambda label: -values[label].estimate)

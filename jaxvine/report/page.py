@@ -3,6 +3,7 @@
 import base64
 import csv
 import hashlib
+import html
 import io
 import json
 import re
@@ -13,7 +14,7 @@ from pathlib import Path
 import jinja2
 
 from jaxvine.fitting.storage import plain
-from jaxvine.presentation.quoting import inert
+from jaxvine.presentation.quoting import inert, printable
 from jaxvine.report import bibliography
 from jaxvine.report.document import Calculator, Document, Section, Table
 from jaxvine.report.drawing import data_address
@@ -48,6 +49,11 @@ def _values(calculator: Calculator) -> str:
     return json.dumps(plain([values for _, values in calculator.rows]))
 
 
+def _exactly(label: str) -> str:
+    """Escaped so that a script reads it back as it is, with no control character in the file."""
+    return "".join(html.escape(x) if printable(x) == x else f"&#{ord(x)};" for x in label)
+
+
 @cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -59,6 +65,7 @@ def _templates() -> jinja2.Environment:
     environment.globals |= {
         "kind": lambda block: type(block).__name__,
         "csv": _csv,
+        "exactly": _exactly,
         "values": _values,
         "text_address": lambda text: data_address("text/plain;charset=utf-8", text.encode()),
         "bibliographies": bibliography.WRITERS,
