@@ -15,7 +15,7 @@ Place = tuple[str | int, ...]
 
 TEXT, NUMBER, WHOLE, FLAG = "text in quotes", "a number", "a whole number", "true or false"
 LIST, TABLE = "a list", "a table"
-_TYPES = {TEXT: {str}, NUMBER: {int, float}, WHOLE: {int}, FLAG: {bool}}
+_TYPES: dict[str, set[type]] = {TEXT: {str}, NUMBER: {int, float}, WHOLE: {int}, FLAG: {bool}}
 _TYPES |= {LIST: {tuple}, TABLE: {Frozen}}
 
 #: The arguments of `read_studies`.

@@ -161,8 +161,8 @@ def draw_sheet(
     if any(row.risk for row in sheet.rows):
         right[-1].append(_column(["Risk of bias", *(row.risk for row in rows)], bold))
 
-    beside = [[sum(column.width for column in own) / 72 for own in side] for side in (left, right)]
-    figure, axes = _panels(figure, *beside, height=_ROW * (places[-1] + 2.6))
+    before, after = ([sum(x.width for x in own) / 72 for own in side] for side in (left, right))
+    figure, axes = _panels(figure, before, after, height=_ROW * (places[-1] + 2.6))
     for j, ax in enumerate(axes):
         _marks(prepare(ax), rows, j, places[1:])
         _summary_lines(ax, rows, summaries, j, places[1:])

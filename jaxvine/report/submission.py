@@ -31,7 +31,8 @@ def table_file(table: Table, kind: str, number: str = "Table 1") -> bytes:
 
 def submission_files(document: Document) -> dict[str, bytes]:
     """By name, such as "Figure_2.pdf" and "Table_A1.docx"."""
-    files, legends, numbers = {}, {}, document.numbers()
+    files: dict[str, bytes] = {}
+    legends, numbers = {}, document.numbers()
     for block in document.blocks:
         number = numbers.get(id(block), "")
         name = number.replace(" ", "_")

@@ -146,10 +146,6 @@ def _widths(block: Table) -> np.ndarray:
     narrow, *wider = np.transpose(choices)
     if narrow.sum() > _WIDTH:
         return narrow * _WIDTH / narrow.sum()
-    if wider[1].sum() > _WIDTH:
-        # The numbers must wrap, so more room for them would be lost. The labels get it.
-        are_labels = np.arange(len(narrow)) < block.labels
-        wider[1] = np.where(are_labels, wider[2], wider[0])
     for wide in wider:
         if wide.sum() > _WIDTH:
             return narrow + (wide - narrow) * (_WIDTH - narrow.sum()) / (wide - narrow).sum()
