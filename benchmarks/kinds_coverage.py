@@ -12,6 +12,8 @@ import jaxvine as jv
 from jaxvine.analysis.contrasts import differences
 
 TARGET = (0.92, 0.97)
+#: A documented limit: a difference between tests in few studies takes the larger of two variances.
+FEW_STUDIES, CAUTIOUS = 10, (0.92, 0.985)
 TESTS = [0.85, 0.75, 0.8, 0.9, 0.7, 0.7, 0.4, 0.4, -0.3]
 MARKER = [2.8, 3.6, 0.4, 0.5, 0.3, 0.5, 0.2, 0.2, 0.0, 0.5, 0.2, 0.0, 0.0, 0.0]
 CUTS = np.array([20, 50])
@@ -116,7 +118,9 @@ def run(one: Scenario, replicates: int) -> bool:
     print(
         f"| {one.name} | {one.studies} | {count:,} | {count - len(ends)} | {figures} |", flush=True
     )
-    return not one.required or bool(((TARGET[0] <= covered) & (covered <= TARGET[1])).all())
+    is_cautious = one.intervals is _differences and one.studies <= FEW_STUDIES
+    lowest, highest = CAUTIOUS if is_cautious else TARGET
+    return not one.required or bool(((lowest <= covered) & (covered <= highest)).all())
 
 
 def main() -> None:

@@ -278,7 +278,7 @@ def _evidence(fit: Fit, summaries: Summaries, level: float) -> pd.DataFrame:
         own = Summaries(part, fit.studies, summaries.at, kept=kept)
         table = own.intervals(own.quantity().then(Contrast(), _logit_pairs(own_pairs)), level)
         means = model.places[[list(pair.tests) for pair in own_pairs]]
-        known = part.converged & np.isin(means, means_in.informed_by(kept)).all(1)
+        known = np.array(part.converged & np.isin(means, means_in.informed_by(kept)).all(1))
         return np.where(known[..., None], table[::2].reshape(*known.shape, -1), np.nan)
 
     def compare_parts(direct: tuple[bool, ...], device: Any) -> dict[_Alike, np.ndarray]:

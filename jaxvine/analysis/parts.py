@@ -29,8 +29,8 @@ class MeansInParts:
 
     def informed_by(self, kept: np.ndarray) -> list[int]:
         """The positions of the means that these studies estimate."""
-        parameters = self._whole.parameters
-        return [j for j in np.flatnonzero(self._trials[kept].any(0)) if parameters[j].estimated]
+        parameters, informed = self._whole.parameters, self._trials[kept].any(0)
+        return [j for j in np.flatnonzero(informed).tolist() if parameters[j].estimated]
 
     def solution(self, kept: np.ndarray, device: Any = None) -> Solution:
         """`kept` says whether each of the model's independent units is in the part."""

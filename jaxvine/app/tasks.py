@@ -71,8 +71,7 @@ def _section(draft: Draft, key: str) -> Section:
 
 
 def _part(section: Section, has_rows: bool = False) -> Part:
-    # A screen reader would announce a table's empty corner as a heading.
-    html = section_html(section).replace("<th></th>", "<td></td>")
+    html = section_html(section)
     return Part(
         key=section.key,
         html=html,
