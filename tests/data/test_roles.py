@@ -79,7 +79,9 @@ def test_the_manual_has_each_list_and_each_name_on_it_has_its_role(role, listed)
 
 def test_the_manual_shows_what_its_examples_print(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    examples = re.findall(r"```python\n(.*?)```\s*```text\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+    examples = re.findall(
+        r"```python\n(.*?)```\s*```output\n(.*?)```", MANUAL.read_text(), re.DOTALL
+    )
     scope = {}
     assert len(examples) == MANUAL.read_text().count("```python")
     for code, shown in examples:
