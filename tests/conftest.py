@@ -1,6 +1,7 @@
 """Shared fixtures. Compiled programs go to one cache that all workers and subprocesses use."""
 
 import os
+import sys
 
 import matplotlib
 import pytest
@@ -15,6 +16,13 @@ os.environ.setdefault("JAXVINE_CACHE", str(reference.ROOT / ".cache" / "compiled
 def pytest_make_parametrize_id(val, argname):
     """Keep bytes out of test names: an archive holds the time, and workers must agree on names."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

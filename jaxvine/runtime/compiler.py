@@ -23,6 +23,7 @@ _BYTES_PER_COMPILATION = 2**29
 _MOST_COMPILATIONS = 8
 
 _lock = threading.Lock()
+#: In the order in which they were last asked for.
 _programs: dict[Any, Future[Any]] = {}
 _compilations = 0
 
@@ -66,8 +67,23 @@ def request(
     with _lock:
         known = _programs.get(key)
         if known is None or (known.done() and known.exception()):
-            _programs[key] = _submit(_load_or_compile, program, kernel, device, shapes, arguments)
-        return _programs[key]
+            _make_room()
+            known = _submit(_load_or_compile, program, kernel, device, shapes, arguments)
+        _programs.pop(key, None)
+        _programs[key] = known
+        return known
+
+
+def _make_room() -> None:
+    """Forget the older half of the programs, once half of the memory mappings are in use.
+
+    A program takes about a thousand, and XLA crashes at Linux's usual limit of 65,530. One that is
+    wanted again comes from the disk.
+    """
+    if memory.share_of_mappings() > 0.5:
+        finished = [key for key, program in _programs.items() if program.done()]
+        for key in finished[: len(finished) // 2]:
+            del _programs[key]
 
 
 def _submit(work: Callable[..., Any], *arguments: Any) -> Future[Any]:

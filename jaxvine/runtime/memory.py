@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxvine.runtime import control_groups
 
 _MACHINE, _PROCESS = Path("/proc/meminfo"), Path("/proc/self/status")
+_MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 def _read_bytes(file: Path, name: str) -> int | None:
@@ -33,6 +34,14 @@ def room_for_copies(count: int) -> bool:
     """Whether `count` more processes like this one are known to fit."""
     own, free = held(), spare()
     return own is not None and free is not None and own * count < free
+
+
+def share_of_mappings() -> float:
+    """How many regions of memory this process has mapped, over the most it may. 0 if unknown."""
+    try:
+        return _MAPPINGS.read_bytes().count(b"\n") / int(_MOST_MAPPINGS.read_text())
+    except (OSError, ValueError):
+        return 0.0
 
 
 def give_back() -> None:

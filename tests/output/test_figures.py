@@ -11,12 +11,6 @@ from jaxvine.plot.forests import forest_sheet
 from jaxvine.plot.rows import draw_sheet
 
 
-@pytest.fixture(autouse=True)
-def close():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module", params=[4, 100])
 def crowded(request):
     counts = jv.simulate({"sensitivity": 0.99}, n_studies=request.param, seed=2).counts
