@@ -2,7 +2,6 @@
 
 import json
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import reference
@@ -12,12 +11,6 @@ from scipy.special import expit, logit
 import jaxvine as jv
 
 TWO = {"study": ["A", "B"], "TP": [40, 22], "FN": [5, 0], "FP": [8, 9], "TN": [70, 31]}
-
-
-@pytest.fixture(autouse=True)
-def close():
-    yield
-    plt.close("all")
 
 
 def judged(example, **columns):

@@ -2,7 +2,6 @@
 
 import json
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.special import expit, logit
@@ -11,12 +10,6 @@ import jaxvine as jv
 
 pytestmark = pytest.mark.slow
 TWO = {"prevalence": False}
-
-
-@pytest.fixture(autouse=True)
-def close():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")
