@@ -69,7 +69,8 @@ def paper_study(replicates: int, device: str) -> Timed:
     """With the start of its processes, and the writing of its tables."""
     with tempfile.TemporaryDirectory() as folder:
         options = {"replicates": replicates, "device": device, "progress": False}
-        return timed(jv.run_study, "paper", f"{folder}/study", **options)[0], 0.0
+        seconds, table = timed(jv.run_study, "paper", f"{folder}/study", **options)
+    return seconds, float(table["bias"].abs().mean())
 
 
 def compare_tests(tests: int, studies: int, device: str) -> Timed:

@@ -165,10 +165,9 @@ class Outputs:
     ) -> None:
         """`advance` is a progress bar's. `tell` is told when an early copy has been written."""
         self._check()  # Only now is it known which file the studies came from.
-        comparison = review.comparison if review.compares else None
         if review.shows_non_evaluable:
             _ = review.non_evaluable  # This starts it.
-        # The drawing libraries take over a second to load, which those two can use.
+        # The drawing libraries take over a second to load, which that can use.
         from jaxvine.report.draft import COMPARISON, Draft
         from jaxvine.report.page import as_page
 
@@ -181,7 +180,9 @@ class Outputs:
             if entry.fill is not None and entry.key != COMPARISON:
                 advance(1, entry.title.lower().rstrip("?"))
                 draft.section(entry.key)
-        if comparison is not None:
+        if review.compares:
+            # Started any sooner, its many compilations would queue ahead of the other sections'.
+            comparison = review.comparison
             # A pipe or a device cannot be written twice.
             is_file = not self.path.exists() or (self.path.is_file() and not self.path.is_symlink())
             if is_file and not comparison.done() and self.path.parts[1:2] != ("dev",):

@@ -284,7 +284,7 @@ class Review:
 
     @cached_property
     def comparison(self) -> Future[Comparison]:
-        """Asking starts it. Its models compile and are fitted while the rest is drawn."""
+        """Asking starts it. Its models compile and are fitted while an early copy is written."""
         arguments: dict[str, Any] = self.compared | {"device": self.device, "progress": False}
         return _in_background(partial(compare, self.studies, **arguments))
 
