@@ -23,7 +23,7 @@ from jaxvine.runtime.devices import cores, find_devices, is_accelerator
 from jaxvine.runtime.workers import spread
 
 #: A process repays its start, and its loading of the compiled programs, in about so many fits.
-WORTHWHILE = 500
+WORTHWHILE = 1000
 #: Seconds between looks at whether the work has been stopped.
 _GLANCE = 0.05
 _SETTINGS = {
