@@ -50,7 +50,7 @@ class MeansInParts:
         whole, space, point = self._whole, problem.space, np.array(self._whole.working)
         if problem.kernel.legendre or whole.has_priors or not space.contains(point):
             return None
-        by_study = self._rule.base[kept] + self._rule.changes[kept].sum(1)
+        by_study = (self._rule.base + self._rule.correction)[kept]
         for _ in range(_MOST_STEPS):
             _, gradient, hessian = expansions.parts(by_study.sum(0))
             assessment = assess(space, point, gradient, hessian)
