@@ -1,15 +1,15 @@
 """The paper's dependent Gauss-Legendre rule: the same nodes for every study.
 
-At a node, a study's log integrand is Σ y log p over its cells, and the log p are the same for all
-studies. So they are tabulated once (`tabulate`). The studies then enter the derivatives only
-through a few weighted sums of their counts (`integrate`), from which the gradient and the Hessian
-of the whole review follow (`expansion`).
+At a node, each variable has one proportion p for all studies, so those are tabulated once
+(`tabulate`). A study with y successes and m failures has the *residual* y (1 - p) - m p there,
+which is its log-likelihood's derivative by the logit of p. The studies enter the Hessian only
+through weighted sums of their residuals (`integrate`), so the chain rule from the logits to the
+parameters is applied once for the whole review (`expansion`).
 
-An *outer node* is a combination of nodes on all axes but the last. The *inner* cells are those of
-the last variable, which alone vary along the last axis. The other cells are *outer*.
+An *outer node* is a combination of nodes on all axes but the last. The last variable is the *inner*
+one, which alone varies along that axis. The other variables are *outer*.
 """
 
-from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -19,136 +19,164 @@ from jax import Array
 
 from jaxvine.integration import expansions
 from jaxvine.integration.rules import legendre_rule
-from jaxvine.model.cells import Binomial, binomials
 from jaxvine.model.integrand import Structure, build
 from jaxvine.model.jets import Jet
-from jaxvine.model.special import barrier
+from jaxvine.model.special import barrier, log1p_given_sum
+
+#: The sign of the logit, as success and as failure see it.
+_SIDES = np.array([1.0, -1.0])[:, None]
 
 
-class _Cells(NamedTuple):
-    """The log-probabilities of some cells at their nodes: the outer nodes, or all nodes."""
+class _Variable(NamedTuple):
+    """One variable at its nodes: the outer nodes, or all nodes."""
 
-    #: The cells' columns among the counts.
-    columns: np.ndarray
-    #: Shape (cells, nodes).
+    #: The logarithms of p and 1 - p, and their derivatives by the logit. Both are (2, nodes).
     logs: Array
-    #: The parameters that they depend on, and the derivatives, shape (positions, cells, nodes).
-    positions: np.ndarray
-    gradients: Array
-    #: The same binomial by binomial, with the second derivatives.
-    by_binomial: list[Jet]
+    slopes: Array
+    #: The logit's gradient by the parameters that reach it, shape (those parameters, nodes).
+    gradient: Array
+    #: A row for each of those parameters, with a 1 at its place in an expansion.
+    places: np.ndarray
+    logit: Jet
+
+    @property
+    def variance(self) -> Array:
+        """p (1 - p)."""
+        return -self.slopes[0] * self.slopes[1]
 
 
 class Grid(NamedTuple):
-    outer: _Cells
-    inner: _Cells
-    #: The number of nodes on each axis.
-    nodes: int
+    outer: list[_Variable]
+    inner: _Variable
     #: Shape (nodes of the last axis, outer nodes).
     log_weights: np.ndarray
 
 
 class Sums(NamedTuple):
-    """Sums over studies, where w is a study's posterior weight at a node and y are its counts."""
+    """Sums over studies at each node, each study weighted by its posterior there.
 
-    #: Of w y_outer [1, y_outer], shape (outer cells, 1 + outer cells, outer nodes).
+    They are the derivatives of its integrand by the logits, over the integrand itself.
+    """
+
+    #: Row j is by outer variable j: once, and then also by each outer variable in turn. The shape
+    #: is (outer variables, 1 + outer variables, outer nodes).
     outer: Array
-    #: Of w y_inner [1, y_outer, y_inner], shape (inner cells, 1 + cells, all nodes).
+    #: By the inner variable: once, and then also by each variable in turn. The shape is
+    #: (1 + variables, all nodes).
     inner: Array
-    #: Of the outer product of [1, g] with itself, where g is the study's score.
+    #: Not by node: the sum of the outer product of [1, a study's score] with itself.
     scores: Array
 
 
-def _tabulate_cells(models: Sequence[Binomial], logits: Sequence[Jet]) -> _Cells:
-    by_binomial = [model.log_cells([logits[j] for j in model.variables]) for model in models]
-    blocks = sorted({block for jet in by_binomial for block in jet.first})
-
-    def joined(parts: Sequence[Array], axis: int) -> Array:
-        return jnp.concatenate(barrier(list(parts)), axis) if parts else jnp.zeros((0, 0))
-
-    def dense_gradient(jet: Jet) -> Array:
-        """By all the `blocks`, with zeros for those that this binomial does not depend on."""
-        parts = [
-            jnp.broadcast_to(jet.first.get(block, 0.0), (len(block), *jet.value.shape))
-            for block in blocks
-        ]
-        return joined(parts, 0)
-
-    columns = np.array([column for model in models for column in model.columns], int)
-    positions = np.array([position for block in blocks for position in block], int)
-    logs = joined([jet.value for jet in by_binomial], 0).reshape(len(columns), -1)
-    gradients = joined([dense_gradient(jet) for jet in by_binomial], 1) if blocks else jnp.zeros(0)
-    gradients = gradients.reshape(len(positions), *logs.shape)
-    return _Cells(columns, logs, positions, gradients, by_binomial)
+def _tabulate_variable(logit: Jet, parameters: int) -> _Variable:
+    shape, x = logit.value.shape, barrier(barrier(logit.value).ravel())
+    odds = barrier(jnp.exp(-jnp.abs(x)))
+    log_normaliser, larger = barrier((log1p_given_sum(odds, 1 + odds), 1 / (1 + odds)))
+    logs = jnp.minimum(_SIDES * x, 0) - log_normaliser
+    slopes = _SIDES * jnp.where(_SIDES * x > 0, odds, 1.0) * larger
+    rows = [jnp.broadcast_to(part, (len(block), *shape)) for block, part in logit.first.items()]
+    gradient = barrier(jnp.concatenate(barrier(rows))) if rows else jnp.zeros((0, *shape))
+    positions = [position for block in logit.first for position in block]
+    tables = barrier((logs, slopes, gradient.reshape(len(positions), x.size)))
+    return _Variable(*tables, np.eye(1 + parameters)[1:][np.array(positions, int)], logit)
 
 
 def tabulate(structure: Structure, working: Array, signs: Array, nodes: int, order: int) -> Grid:
-    """Every cell's log-probability at every node, with `order` derivatives by `working`."""
+    """Every variable at every node, with `order` derivatives by `working`."""
     scores, log_weights = legendre_rule(nodes)
     last, only_row = structure.size - 1, jnp.zeros((), int)
     # Each outer node's number on each outer axis, shape (outer axes, outer nodes).
     numbers = np.indices((nodes,) * last).reshape(last, -1)
     integrand = build(structure, working[None], signs, order)
-    outer = integrand.outer([Jet(jnp.asarray(axis)) for axis in scores[numbers]], only_row)
-    outer = outer._replace(conditions=barrier(outer.conditions))
-    logits = integrand.complete(outer, Jet(jnp.asarray(scores[:, None])), only_row)
-    *outer_binomials, inner_binomial = binomials(structure.size)
-    return Grid(
-        outer=_tabulate_cells(outer_binomials, logits),
-        inner=_tabulate_cells([inner_binomial], logits),
-        nodes=nodes,
-        log_weights=log_weights[:, None] + log_weights[numbers].sum(0),
-    )
+    given = integrand.outer([Jet(jnp.asarray(axis)) for axis in scores[numbers]], only_row)
+    given = given._replace(conditions=barrier(given.conditions))
+    logits = integrand.complete(given, Jet(jnp.asarray(scores[:, None])), only_row)
+    *outer, inner = (_tabulate_variable(logit, len(working)) for logit in logits)
+    return Grid(outer, inner, log_weights[:, None] + log_weights[numbers].sum(0))
 
 
-def empty_sums(grid: Grid, parameters: int) -> Sums:
-    outer_cells, outer_nodes = grid.outer.logs.shape
-    inner_cells, all_nodes = grid.inner.logs.shape
+def empty_sums(grid: Grid) -> Sums:
+    outer, outer_nodes = len(grid.outer), grid.log_weights.shape[1]
+    size = grid.inner.places.shape[1]
     return Sums(
-        jnp.zeros((outer_cells, 1 + outer_cells, outer_nodes)),
-        jnp.zeros((inner_cells, 1 + outer_cells + inner_cells, all_nodes)),
-        jnp.zeros((1 + parameters, 1 + parameters)),
+        jnp.zeros((outer, 1 + outer, outer_nodes)),
+        jnp.zeros((2 + outer, grid.log_weights.size)),
+        jnp.zeros((size, size)),
     )
 
 
-def integrate(grid: Grid, counts: Array, parameters: int) -> tuple[Array, Sums]:
-    """The log-likelihood of each row of `counts`, and those studies' `Sums`."""
-    outer_counts, inner_counts = counts[:, grid.outer.columns], counts[:, grid.inner.columns]
-    inner_logs = grid.inner.logs.reshape(-1, *grid.log_weights.shape)
-    log_outer = barrier(outer_counts @ grid.outer.logs)[:, None]
+def _by_cell(counts: Array, table: Array) -> Array:
+    """Successes times a table's first row plus failures times its second, for each study."""
+    successes, failures = counts.T.reshape(2, -1, *[1] * (table.ndim - 1))
+    return successes * table[0] + failures * table[1]
+
+
+def _posterior(grid: Grid, counts: Array) -> tuple[Array, Array]:
+    """Each study's largest log term, and its terms over that: (studies, inner, outer nodes)."""
+    log_outer = sum(_by_cell(counts[:, j], one.logs) for j, one in enumerate(grid.outer))
+    log_outer = barrier(log_outer)[:, None]
+    inner_logs = grid.inner.logs.reshape(2, *grid.log_weights.shape)
 
     def log_terms(nodes: slice) -> Array:
-        """At these nodes of the last axis: shape (studies, nodes, outer nodes).
+        """At these nodes of the last axis. Computing them twice costs less than storing them."""
+        return log_outer + grid.log_weights[nodes] + _by_cell(counts[:, -1], inner_logs[:, nodes])
 
-        They are needed twice, and computing them again costs less than storing them.
-        """
-        log_inner = sum(
-            inner_counts[:, c, None, None] * inner_logs[c, nodes] for c in range(len(inner_logs))
-        )
-        return log_outer + grid.log_weights[nodes] + log_inner
+    by_node = (log_terms(slice(i, i + 1)) for i in range(len(grid.log_weights)))
+    largest = barrier(reduce(jnp.maximum, by_node)).max((1, 2))
+    return largest, barrier(jnp.exp(log_terms(slice(None)) - largest[:, None, None]))
 
-    # A log-sum-exp over all nodes. The weights are each study's posterior, before normalising.
-    largest = barrier(reduce(jnp.maximum, (log_terms(slice(i, i + 1)) for i in range(grid.nodes))))
-    largest = largest.max((1, 2))
-    weights = barrier(jnp.exp(log_terms(slice(None)) - largest[:, None, None]))
+
+def integrate(grid: Grid, counts: Array) -> tuple[Array, Sums]:
+    """The log-likelihood of each row of `counts`, and those studies' `Sums`."""
+    counts = counts.reshape(len(counts), -1, 2)  # By study, variable and outcome.
+    largest, weights = _posterior(grid, counts)
     outer_weights, weights = barrier(weights.sum(1)), weights.reshape(len(counts), -1)
     total = outer_weights.sum(1)
+    # Dividing the inner counts by the total spares dividing every weight by it.
+    outer_weights, inner_counts = outer_weights / total[:, None], counts[:, -1] / total[:, None]
+    residuals = barrier([_by_cell(counts[:, j], one.slopes) for j, one in enumerate(grid.outer)])
 
-    # A study's score is Σ y E[∇ log p]. Axes: s studies, n nodes, p parameters, c and m cells.
-    identity = np.eye(1 + parameters)
-    scores: Any = identity[:1]
-    sums, factors = [], jnp.ones((len(counts), 1))
-    for cells, y, w in (
-        (grid.outer, outer_counts, outer_weights),
-        (grid.inner, inner_counts, weights),
-    ):
-        normalised = y / total[:, None]
-        factors = jnp.concatenate([factors, y], 1)
-        means = jnp.einsum("sn,pcn->spc", w, cells.gradients)
-        scores += (means * normalised[:, None]).sum(2) @ identity[1 + cells.positions]
-        sums.append(jnp.einsum("scm,sn->cmn", normalised[:, :, None] * factors[:, None], w))
-    outer_sums, inner_sums = sums
+    # A study's score is the posterior mean of each residual times its logit's gradient.
+    # The axes are s studies, n nodes, p parameters and c cells.
+    inner = grid.inner
+    means = jnp.einsum("sn,pcn->spc", weights, inner.gradient[:, None] * inner.slopes)
+    scores: Any = np.eye(inner.places.shape[1])[0]
+    scores += (means * inner_counts[:, None]).sum(2) @ inner.places
+    for one, residual in zip(grid.outer, residuals, strict=True):
+        scores += barrier((outer_weights * residual)[:, None] * one.gradient).sum(2) @ one.places
+
+    outer_sums = _outer_sums(grid, counts, outer_weights, residuals)
+    inner_sums = _inner_sums(grid, counts, weights, inner_counts)
     return largest + jnp.log(total), Sums(outer_sums, inner_sums, scores.T @ scores)
+
+
+def _outer_sums(grid: Grid, counts: Array, weights: Array, residuals: list[Array]) -> Array:
+    terms = []
+    for j, one in enumerate(grid.outer):
+        twice = [residuals[j] * residual for residual in residuals]
+        # Twice by one logit, the derivative is the squared residual less the binomial variance.
+        twice[j] -= counts[:, j].sum(1, keepdims=True) * one.variance
+        terms += [weights * term for term in (residuals[j], *twice)]
+    sums = jnp.stack([term.sum(0) for term in barrier(terms)])
+    return sums.reshape(len(residuals), 1 + len(residuals), -1)
+
+
+def _inner_sums(grid: Grid, counts: Array, weights: Array, inner_counts: Array) -> Array:
+    """At all nodes there are too many residuals to store, but they are linear in the counts.
+
+    So one matrix product sums the counts and their products, and the residuals are formed after it.
+    """
+    shape = grid.log_weights.shape
+    factors = jnp.concatenate([jnp.ones((len(counts), 1)), counts.reshape(len(counts), -1)], 1)
+    products = jnp.einsum("scd,sn->cdn", inner_counts[:, :, None] * factors[:, None], weights)
+    successes, failures = products.reshape(2, -1, *shape)
+    inner_slopes = grid.inner.slopes.reshape(2, *shape)
+    # The inner residual alone, and then times each cell's count.
+    once, *by_cell = successes * inner_slopes[0] + failures * inner_slopes[1]
+    slopes = [*(one.slopes for one in grid.outer), inner_slopes]
+    twice = [by_cell[2 * j] * own[0] + by_cell[2 * j + 1] * own[1] for j, own in enumerate(slopes)]
+    twice[-1] -= (successes[0] + failures[0]) * grid.inner.variance.reshape(shape)
+    return jnp.stack(barrier([once, *twice])).reshape(1 + len(twice), -1)
 
 
 def expansion(grid: Grid, value: Array, sums: Sums, order: int) -> Array:
@@ -168,40 +196,33 @@ def expansion(grid: Grid, value: Array, sums: Sums, order: int) -> Array:
 def _expected_second_derivatives(grid: Grid, sums: Sums) -> Array:
     """Σ E[f'' / f] over studies, in the Hessian's place of an expansion.
 
-    With log f = Σ y log p, f'' / f is Σ y ∇² log p, plus y y' ∇ log p ∇ log p'ᵀ summed over all
-    pairs of cells. Half of the matrix is built, and then added to its transpose.
+    By the chain rule it has a term for each pair of logits, and one for each logit's own curvature.
+    Half of the matrix is built, and then added to its transpose.
     """
-    outer, inner = grid.outer, grid.inner
-    placing = np.eye(len(sums.scores))[1:]
+    inner, places = grid.inner, np.eye(len(sums.scores))[1:]
 
-    def summed_in_place(by_node: Any, rows: Any, columns: Any) -> Any:
-        """Sum over the nodes, and put the block at these parameters' rows and columns."""
+    def pair(first: _Variable, weighted_gradient: Array, second: _Variable) -> Array:
         # XLA vectorises a sum only if it is kept apart from computing its terms.
-        block = barrier(barrier(by_node).reshape(len(rows), len(columns), -1).sum(2))
-        return placing[list(rows)].T @ block @ placing[list(columns)]
+        by_node = barrier(barrier(weighted_gradient)[:, None] * second.gradient)
+        return first.places.T @ barrier(by_node.sum(2)) @ second.places
 
-    def times_first_gradient(cells: _Cells, pairs: Array) -> Any:
-        """From sums by (cell, other cell, node) to (parameter, other cell, node)."""
-        return barrier(sum(cells.gradients[:, c, None] * pairs[c] for c in range(len(pairs))))
+    def curvature(logit: Jet, weights: Array) -> Any:
+        half = 0.0
+        for (a, b), part in (logit.second or {}).items():
+            full = jnp.broadcast_to(part, (len(a), len(b), *logit.value.shape))
+            block = barrier(full).reshape(len(a) * len(b), -1) @ weights
+            placed = places[list(a)].T @ block.reshape(len(a), len(b)) @ places[list(b)]
+            half += placed / 2 if a == b else placed
+        return half
 
-    def times_second_gradient(left: Array, cells: _Cells) -> Any:
-        """From (parameter, cell, node) to (parameter, parameter, node)."""
-        return sum(left[:, None, c] * cells.gradients[:, c] for c in range(len(cells.columns)))
-
-    # Pairs of an inner and an outer cell.
-    crossed = times_first_gradient(inner, sums.inner[:, 1 : 1 + len(outer.columns)])
-    crossed = barrier(crossed.reshape(*crossed.shape[:2], grid.nodes, -1).sum(2))
-    half = summed_in_place(times_second_gradient(crossed, outer), inner.positions, outer.positions)
-    for cells, own in ((outer, sums.outer), (inner, sums.inner)):
-        # Pairs of two outer cells, or of two inner ones.
-        square = times_second_gradient(times_first_gradient(cells, own[:, -len(own) :]), cells)
-        half += summed_in_place(square, cells.positions, cells.positions) / 2
-        # Each cell's own second derivatives.
-        weighted_counts = iter(own[:, 0])
-        for jet in cells.by_binomial:
-            counts = [next(weighted_counts).reshape(jet.value.shape[1:]) for _ in jet.value]
-            for (a, b), part in (jet.second or {}).items():
-                full = jnp.broadcast_to(part, (len(a), len(b), *jet.value.shape))
-                curvature = sum(full[:, :, c] * count for c, count in enumerate(counts))
-                half += summed_in_place(curvature, a, b) / (2 if a == b else 1)
+    once, *with_outer, twice = barrier(list(sums.inner))
+    half = curvature(inner.logit, once) + pair(inner, inner.gradient * twice, inner) / 2
+    for j, one in enumerate(grid.outer):
+        # An outer logit is constant along the last axis, so that axis is summed first.
+        crossed = barrier(inner.gradient * with_outer[j]).reshape(-1, *grid.log_weights.shape)
+        half += pair(inner, crossed.sum(1), one)
+        half += curvature(one.logit, sums.outer[j, 0])
+        half += pair(one, one.gradient * sums.outer[j, 1 + j], one) / 2
+        for k, other in enumerate(grid.outer[:j]):
+            half += pair(one, one.gradient * sums.outer[j, 1 + k], other)
     return half + half.T

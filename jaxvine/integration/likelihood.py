@@ -54,7 +54,7 @@ def _by_study(kernel: Kernel, working: Array, review: Review, order: int) -> Arr
     grid = legendre.tabulate(kernel.structure, working, review.signs, kernel.shared_grid, order)
 
     def one_study(counts: Array) -> Array:
-        (value,), sums = legendre.integrate(grid, counts[None], len(working))
+        (value,), sums = legendre.integrate(grid, counts[None])
         return legendre.expansion(grid, value, sums, order)
 
     return jax.lax.map(one_study, review.counts, batch_size=_BATCH)

@@ -230,7 +230,6 @@ def _on_shared_grid(
     kernel: Kernel, nodes: int, parameters: Array, review: Review, order: int, start: _Totals
 ) -> _Totals:
     """`evaluate` by the paper's rule: one grid for all, or with covariates one for each study."""
-    working_count = len(review.positions)
 
     def add_on_one_grid(first: Any, stop: Any, size: int, totals: _Totals) -> _Totals:
         """Add the groups from `first` up to `stop`, of `size` studies with the same parameters."""
@@ -242,11 +241,11 @@ def _on_shared_grid(
         def add_group(number: Array, state: Any) -> Any:
             value, sums, by_study = state
             counts = _get_group(review.counts, number, size)
-            values, own_sums = legendre.integrate(grid, counts, working_count)
+            values, own_sums = legendre.integrate(grid, counts)
             by_study = _set_group(by_study, values[:, None, None], number)
             return value + values.sum(), jax.tree.map(jnp.add, sums, own_sums), by_study
 
-        empty = jnp.zeros(()), legendre.empty_sums(grid, working_count), by_study
+        empty = jnp.zeros(()), legendre.empty_sums(grid), by_study
         value, sums, by_study = jax.lax.fori_loop(first, stop, add_group, empty)
         return total + _chain_rule(maps, legendre.expansion(grid, value, sums, order)), by_study
 

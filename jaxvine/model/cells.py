@@ -19,7 +19,6 @@ from jaxvine.model.jets import Jet, Partials, compose
 from jaxvine.model.special import (
     AnyArray,
     barrier,
-    log1p_given_sum,
     namespace,
     shifted_share,
     special_namespace,
@@ -113,16 +112,6 @@ def _binomial(prepared: Array, logit: Array) -> tuple[Array, Array, Array, Array
 
 class Binomial(CellModel):
     """Two columns, successes and failures, whose probability has the one variable as its logit."""
-
-    def log_cells(self, logits: Sequence[Jet]) -> Jet:
-        """The log-probabilities of success and of failure, along a new first axis of the value."""
-        (x,) = logits
-        odds = barrier(jnp.exp(-jnp.abs(x.value)))
-        log_normaliser, larger = barrier((log1p_given_sum(odds, 1 + odds), 1 / (1 + odds)))
-        side = np.array([1.0, -1.0]).reshape(2, *[1] * x.value.ndim)
-        value = jnp.minimum(side * x.value, 0) - log_normaliser
-        score = side * jnp.where(side * x.value > 0, odds, 1.0) * larger
-        return compose(Partials(value, (score,), {(0, 0): -odds * larger**2}), x)
 
     def prepare(self, counts: Array) -> tuple[Array, Array]:
         yes, no = counts
