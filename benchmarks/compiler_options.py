@@ -66,7 +66,7 @@ def gains(model: dict[str, Any], only: str) -> Iterator[tuple[str, float, float]
     """For each thing that is left out, the ratios of the times to compile and to run."""
     problem = Recipe.of(**model).problem(jv.read_studies(CORONARY), host())
     objective = problem.objective()
-    task = objective.task(problem.start, objective.levels(), FOUR_STEPS)
+    task = objective.task([problem.start], objective.levels(), FOUR_STEPS)
     objective.evaluate(problem.start, objective.levels())  # Waits for any compilation.
 
     def lower() -> Any:

@@ -16,6 +16,7 @@ from timing import warm
 
 import jaxvine as jv
 from jaxvine.estimation.optimisers import NAMES
+from jaxvine.estimation.programs import results_in
 from jaxvine.estimation.search import maximise
 from jaxvine.fitting.single import Recipe, solution_at
 from jaxvine.runtime.devices import find_devices
@@ -30,9 +31,9 @@ def counted_fit(studies, **options):
     def counting(program, what):
         def run(task):
             found = program(task)
-            result = found if what == "gradient" else found[0]
+            results = [found] if what == "gradient" else results_in(found[0], len(problem.start))
             with lock:
-                counts[what] += int(result.evaluations)
+                counts[what] += int(sum(result.evaluations for result in results))
             return found
 
         return program and run

@@ -84,7 +84,9 @@ def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
     began, recipe = time.perf_counter(), Recipe.of(enrolled=COHORT, **options)
     problem = recipe.problem(studies, find_devices()[0])
     objective = problem.objective()
-    objective = replace(objective, adaptive=remembering(objective.adaptive), parallel_map=map)
+    objective = replace(
+        objective, adaptive=remembering(objective.adaptive), parallel_map=map, cores=1
+    )
     best, passed_over = search.maximise(objective, problem.start)
     fit = recipe.present(studies, solution_at(problem, best, passed_over), problem.device)
     row = {"seed": seed, "seconds": time.perf_counter() - began, "sound": sound(fit)}

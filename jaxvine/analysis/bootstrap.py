@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from jaxvine.analysis.results import fit_of, level_of
 from jaxvine.errors import InputError, check_whole
 from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED, NOT_IDENTIFIED
-from jaxvine.fitting.batch import fit_many
+from jaxvine.fitting.batch import fit_each
 from jaxvine.fitting.intervals import COLUMNS, tabulate
 from jaxvine.fitting.result import Fit, solution_of
+from jaxvine.fitting.single import Recipe
 from jaxvine.presentation.tables import Tables, frame
 from jaxvine.simulation.draw import simulate
 
@@ -52,7 +53,8 @@ def bootstrap(
     seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
     count = check_whole("replicates", replicates, 20, 10**5)
     reviews = [simulate(fit, seed=one) for one in seeds.spawn(count)]
-    results = enumerate(fit_many(reviews, progress=progress, **fit.options))
+    recipe = replace(Recipe.of(**fit.options), ridges=False, prevalence_check=False)
+    results = enumerate(fit_each(recipe, reviews, progress=progress))
     refits = {i: solution_of(one) for i, one in results if isinstance(one, Fit) and one.converged}
     # By chance a review can lack a group, and so some of the parameters.
     refits = {i: one for i, one in refits.items() if one.names == solution.names}

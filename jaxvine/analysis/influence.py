@@ -39,7 +39,8 @@ def without_each(fit: Fit, at: Any, progress: bool | None, ridges: bool = True) 
         raise InputError(
             f"Leaving a study out needs at least {MIN_STUDIES + 1}; got {len(labels)}."
         )
-    refits = refit(fit, summaries, [study != i for i in range(len(labels))], progress, ridges)
+    subsets = [study != i for i in range(len(labels))]
+    refits = refit(fit, summaries, subsets, progress, ridges=ridges)
 
     columns: dict[str, np.ndarray] = {}
     # With covariates, a mean is at a first level or an average, which can differ between refits.

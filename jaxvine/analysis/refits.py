@@ -33,11 +33,14 @@ def refit(
     summaries: Summaries,
     subsets: Sequence[np.ndarray],
     progress: bool | None = False,
+    *,
     ridges: bool = True,
+    prevalence_check: bool = False,
 ) -> Refits:
-    """Fit the same model to each subset of the rows, in one batch. `ridges` is as for `Recipe`."""
+    """Fit the same model to each subset of the rows, in one batch. The flags are `Recipe`'s."""
+    recipe = replace(Recipe.of(**fit.options), ridges=ridges, prevalence_check=prevalence_check)
     reviews = [fit.studies.take(rows) for rows in subsets]
-    fits = fit_each(replace(Recipe.of(**fit.options), ridges=ridges), reviews, progress=progress)
+    fits = fit_each(recipe, reviews, progress=progress)
     logits = np.full((len(fits), len(summaries), 2, 4), np.nan)
     for found, one in zip(logits, fits, strict=True):
         if not (isinstance(one, Fit) and one.converged):

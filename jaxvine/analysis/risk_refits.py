@@ -72,7 +72,7 @@ def without_high_risk(
 
     study, everything = summaries.model.study_of_row(fit.studies), np.ones(len(fit.studies), bool)
     enough = {name: rows for name, rows in kept.items() if len(set(study[rows])) >= MIN_STUDIES}
-    refits = refit(fit, summaries, list(enough.values()))
+    refits = refit(fit, summaries, list(enough.values()), prevalence_check=True)
     fits = dict(zip(enough, refits.fits, strict=True))
     estimates = dict(zip(enough, refits.accuracies, strict=True))
     estimates["none"] = summaries.proportions(fit.level)[:, :2].reshape(len(summaries), -1)

@@ -219,12 +219,8 @@ def optimise_each(
     # The paper's rule has fixed nodes, so its value and gradient agree exactly.
     noise = 0.0 if objective.legendre else SEARCH_SETTINGS.noise
     settings = SEARCH_SETTINGS._replace(evaluations=evaluations, noise=noise)
-
-    def optimise_from(point: np.ndarray) -> NewtonResult:
-        result, _ = objective.optimise(objective.space.inside(point, CLEARANCE), levels, settings)
-        return result
-
-    return list(objective.parallel_map(optimise_from, points))
+    inside = [objective.space.inside(point, CLEARANCE) for point in points]
+    return objective.optimise_each(inside, levels, settings)
 
 
 def distinct_points(

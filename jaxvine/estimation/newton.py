@@ -87,12 +87,11 @@ def eliminate(system: Array, wanted: Array | None = None) -> tuple[Array, Array]
     row_numbers = np.arange(size).reshape(-1, *[1] * (system.ndim - 2))
 
     wanted = jnp.ones(size, bool) if wanted is None else wanted
-    # For each wanted unknown, how many others come before it.
-    turn = jnp.where(wanted, (np.tri(size, k=-1, dtype=bool) & wanted).sum(1), -1)
+    wanted_first = jnp.argsort(~wanted)
 
     def clear_column(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, pivots = state
-        i = jnp.where(turn == number, np.arange(size), 0).sum()
+        i = wanted_first[number]
         row = jax.lax.dynamic_index_in_dim(matrix, i, axis=0, keepdims=False)
         column = jax.lax.dynamic_index_in_dim(matrix, i, axis=1, keepdims=False)
         pivot = jax.lax.dynamic_index_in_dim(row, i, axis=0, keepdims=False)

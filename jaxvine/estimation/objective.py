@@ -5,7 +5,7 @@ omit the binomial coefficients, which no parameter changes.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ from jaxvine.estimation.newton import Limits, NewtonResult, Settings
 from jaxvine.estimation.optax_loop import Ascent
 from jaxvine.estimation.optimisers import EVALUATIONS_FOR_ONE
 from jaxvine.estimation.priors import Penalty, penalty_expansion
-from jaxvine.estimation.programs import Task
+from jaxvine.estimation.programs import MOST_STARTS, Task, results_in
 from jaxvine.estimation.space import ParameterSpace
 from jaxvine.estimation.trial_rules import Evaluated, Mapper
 from jaxvine.integration import expansions, refinement
@@ -37,7 +37,7 @@ _SHALLOW_DIP = 1e-3
 _ONE_EVALUATION = Settings(tolerance=0.0, noise=0.0, evaluations=1)
 
 #: `programs.optimise`, compiled for one kernel.
-Program = Callable[[Task], tuple[NewtonResult, np.ndarray]]
+Program = Callable[[Task], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,8 @@ class Objective:
     idle: Any = False
     #: `optimisers.optimise_by_gradients`, if it is to take every step in place of Newton's method.
     by_gradients: Callable[[Task], Ascent] | None = None
+    #: How many calls `parallel_map` can run at once. No result depends on it.
+    cores: int = 1
 
     @property
     def count(self) -> int:
@@ -83,15 +85,17 @@ class Objective:
 
     def task(
         self,
-        start: np.ndarray,
+        starts: Sequence[np.ndarray] | np.ndarray,
         levels: np.ndarray,
         settings: Settings,
         gradient_correction: Any = 0.0,
     ) -> Task:
-        """The arguments of the compiled program."""
-        correction = np.broadcast_to(gradient_correction, np.shape(start))
-        vectors = np.array([*self.penalty, *self.space.limits, start, correction])
-        return Task(self.review_at(levels), vectors, np.array(settings, float))
+        """The arguments of the compiled program, for up to `MOST_STARTS` starts."""
+        padded = np.full((MOST_STARTS, len(starts[0])), np.nan)
+        padded[: len(starts)] = starts
+        correction = np.full(len(starts[0]), gradient_correction)
+        vectors = np.array([*self.penalty, *self.space.limits, starts[0], correction])
+        return Task(self.review_at(levels), vectors, np.array(settings, float), padded)
 
     def restricted_near(self, point: np.ndarray, tau_range: float) -> "Objective":
         """This objective, bounded to where a rule that was refined at `point` stays accurate.
@@ -117,7 +121,40 @@ class Objective:
 
         Returns the result, and each study's expansion at the last point that was evaluated.
         """
-        result, by_study = self._run(start, levels, settings, gradient_correction)
+        found = self._run(start, levels, settings, gradient_correction)
+        return self._past_zero(*found, start, levels, settings, gradient_correction)
+
+    def optimise_each(
+        self, starts: Sequence[np.ndarray], levels: np.ndarray, settings: Settings
+    ) -> list[NewtonResult]:
+        """The result of `optimise` from each of the `starts`, in as few calls as fill the cores."""
+
+        def optimise_batch(batch: np.ndarray) -> list[NewtonResult]:
+            if self.by_gradients is not None:
+                return [self.optimise(start, levels, settings)[0] for start in batch]
+            results, by_study = self._newton(self.task(batch, levels, settings), len(batch))
+            return [
+                self._past_zero(result, by_study, start, levels, settings)[0]
+                for result, start in zip(results, batch, strict=True)
+            ]
+
+        if not starts:
+            return []
+        rounds = math.ceil(len(starts) / (MOST_STARTS * self.cores))
+        batches = np.array_split(np.array(starts), min(rounds * self.cores, len(starts)))
+        mapper = self.parallel_map if len(batches) > 1 else map
+        return [result for results in mapper(optimise_batch, batches) for result in results]
+
+    def _past_zero(
+        self,
+        result: NewtonResult,
+        by_study: np.ndarray,
+        start: np.ndarray,
+        levels: np.ndarray,
+        settings: Settings,
+        gradient_correction: Any = 0.0,
+    ) -> tuple[NewtonResult, np.ndarray]:
+        """Go on from the `result` of a run from `start`, while `restart_off_zero` gains."""
         while result.evaluations < settings.evaluations:
             restart = self.restart_off_zero(result.point, result.gradient, result.hessian)
             if restart is None:
@@ -144,23 +181,33 @@ class Objective:
         settings: Settings,
         gradient_correction: Any = 0.0,
     ) -> tuple[NewtonResult, np.ndarray]:
-        program = self.legendre or self.adaptive
-        task = self.task(start, levels, settings, gradient_correction)
+        """One run of the chosen optimiser."""
+        task = self.task([start], levels, settings, gradient_correction)
         if self.by_gradients is None or settings.evaluations <= 1:
-            result, by_study = program(task)
+            (result,), by_study = self._newton(task, 1)
         else:
             # Newton's program only evaluates the point at which the other optimiser ends.
             end, _, spent = self.by_gradients(task)
-            result, by_study = program(self.task(end, levels, _ONE_EVALUATION, gradient_correction))
+            task = self.task([end], levels, _ONE_EVALUATION, gradient_correction)
+            (result,), by_study = self._newton(task, 1)
             result = result._replace(
                 value=result.value + np.sum(gradient_correction * (end - start)),
                 evaluations=1 + spent // EVALUATIONS_FOR_ONE,
             )
         if self.by_gradients is not None:
             result = result._replace(next_point=result.point)
-        if not np.isfinite(result.value + result.predicted_gain):
-            result = result._replace(value=-np.inf, next_point=result.point, predicted_gain=0.0)
-        return result, by_study[: self.count]
+        return result, by_study
+
+    def _newton(self, task: Task, count: int) -> tuple[list[NewtonResult], np.ndarray]:
+        """One call of the program, with `count` starts. A result that is not finite ranks last."""
+        rows, by_study = (self.legendre or self.adaptive)(task)
+        results = [
+            result
+            if math.isfinite(result.value + result.predicted_gain)
+            else result._replace(value=-np.inf, next_point=result.point, predicted_gain=0.0)
+            for result in results_in(rows[:count], len(self.space.units))
+        ]
+        return results, by_study[: self.count]
 
     def restart_off_zero(
         self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
@@ -174,6 +221,8 @@ class Objective:
         """
         space, curvature = self.space, hessian.diagonal()
         above_zero = point - space.limits.lower
+        if not (space.spreads & ((curvature >= 0) | (above_zero <= 0))).any():
+            return None
         nearly_stationary = gradient**2 < 2 * _SHALLOW_DIP * np.abs(curvature)
         with np.errstate(all="ignore"):
             # Far enough to clear the dip. It is NaN where the likelihood curves downwards.
@@ -196,8 +245,10 @@ class Objective:
         The shape is (studies, 1 + parameters, 1 + parameters). There is no penalty in it.
         """
         # With every parameter held, the program has no next step to work out.
-        held = replace(self.space, limits=Limits(point, point, self.space.units))
-        _, by_study = self.adaptive(replace(self, space=held).task(point, levels, _ONE_EVALUATION))
+        held = replace(
+            self, space=replace(self.space, limits=Limits(point, point, self.space.units))
+        )
+        _, by_study = self.adaptive(held.task([point], levels, _ONE_EVALUATION))
         return by_study[: self.count]
 
     def _integrate_studies(

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxvine.integration.outer_nodes import BLOCK
 from jaxvine.integration.refinement import node_count
 
-#: The overhead of a call to the compiled program is about the cost of this many nodes.
-_CALL_NODES = 4000
+#: A call of the compiled program costs as much as some 3,000 nodes. With this many, that is little.
+_NODES_WORTH_A_CALL = 12_000
 
 #: Expansions at one point. A key is (study, its level on the first axis, on the second, ...).
 Evaluated = dict[tuple[int, ...], np.ndarray]
@@ -44,8 +43,9 @@ def evaluate(
         rows = np.array(sorted(unknown, key=lambda key: key[-1]))
         calls = math.ceil(len(rows) / capacity)
         if parallel_map is not map:
-            # Split further for other cores, while each call has enough work to repay its overhead.
-            worthwhile = max(len(rows) / BLOCK, node_count(rows[:, 1:]) / _CALL_NODES, 1)
+            # Split further for other cores. The split changes the rounding, so it must not depend
+            # on how many there are.
+            worthwhile = max(node_count(rows[:, 1:]) / _NODES_WORTH_A_CALL, 1)
             calls = max(calls, min(2 ** round(np.log2(worthwhile)), len(trials), len(rows)))
         batches = [rows[first::calls] for first in range(calls)]
         mapper = parallel_map if calls > 1 else map

@@ -1,12 +1,14 @@
 """Fit many reviews, on all cores or devices.
 
-On a CPU each review runs through the single fit's own programs, on a thread of its own, so a slow
-one holds up no other. Very many move on to a process a core.
+On a CPU each review runs through the single fit's own programs. Threads take the reviews in
+small chunks, and very many move on to a process a core.
 
 An accelerator gets `stacked` batches.
 """
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from concurrent.futures import CancelledError
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -16,13 +18,15 @@ from jaxvine.errors import InputError
 from jaxvine.fitting import stacked
 from jaxvine.fitting.result import FailedFit, Fit
 from jaxvine.fitting.single import Recipe
+from jaxvine.fitting.solution import Solution
 from jaxvine.progress import progress_bar
 from jaxvine.runtime import devices
-from jaxvine.runtime.processes import WORTHWHILE, on_this_machine
+from jaxvine.runtime.processes import on_this_machine
 
 Outcome = TypeVar("Outcome")
-#: Where processes may take over, each gets so many reviews at a time.
-_CHUNK = 8
+#: A CPU's chunk has at most so many reviews, and few enough that each core gets so many chunks.
+#: A slow review then holds up little.
+_LARGEST_CHUNK, _CHUNKS_PER_CORE = 16, 16
 
 
 def fit_many(
@@ -62,19 +66,14 @@ def fit_each(
     if any(map(devices.is_accelerator, devices.find_devices(device))):
         size = stacked.BATCH
     else:
-        size = _CHUNK if (total or 0) >= WORTHWHILE else 1
+        size = min(max((total or 0) // (_CHUNKS_PER_CORE * devices.cores()), 1), _LARGEST_CHUNK)
     results: list[Fit | FailedFit] = []
     with progress_bar("Fitting", total, progress) as advance:
-        work, chunks = partial(_fit_reviews, recipe), _chunks(reviews, size)
+        work, chunks = partial(fit_chunk, recipe), _chunks(reviews, size)
         for _, fits in on_this_machine(work, chunks, total or 0, device, workers):
             results += fits
             advance(len(fits))
     return results
-
-
-def _fit_reviews(recipe: Recipe, reviews: Sequence[Any], device: Any, _: Any) -> list[Any]:
-    """`fit_chunk`, as `on_this_machine` calls it. A chunk is too short to need halting."""
-    return fit_chunk(recipe, reviews, device)
 
 
 def _chunks(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
@@ -83,23 +82,37 @@ def _chunks(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
         yield chunk
 
 
-def fit_chunk(recipe: Recipe, reviews: Sequence[Any], device: Any) -> list[Fit | FailedFit]:
-    """On an accelerator, only the reviews that a batch leaves in doubt are fitted one by one."""
-    read = [_attempt(as_studies, review) for review in reviews]
-    done: dict[int, Fit | FailedFit] = {}
+def fit_chunk(
+    recipe: Recipe, reviews: Sequence[Any], device: Any, halt: threading.Event | None = None
+) -> list[Fit | FailedFit]:
+    """Each step of a fit is taken for all the reviews before the next.
+
+    That keeps a step's code in the processor's cache, and lets an accelerator solve them together.
+    It gives up once `halt` is set.
+    """
+    failed: dict[int, FailedFit] = {}
+
+    def each(step: Callable[[int], Outcome], numbers: Iterable[int]) -> dict[int, Outcome]:
+        """The step's outcome for each of these reviews that has not failed, at it or before."""
+        outcomes = {}
+        for i in [i for i in numbers if i not in failed]:
+            if halt and halt.is_set():
+                raise CancelledError
+            if isinstance(outcome := _attempt(step, i), FailedFit):
+                failed[i] = outcome
+            else:
+                outcomes[i] = outcome
+        return outcomes
+
+    studies = each(lambda i: recipe.request.select(as_studies(reviews[i])), range(len(reviews)))
+    problems = each(lambda i: recipe.problem(studies[i], device), studies)
+    solutions: dict[int, Solution] = {}
     if devices.is_accelerator(device) and not recipe.restarts:
-        laid = {
-            i: _attempt(stacked.prepare, recipe, one, device)
-            for i, one in enumerate(read)
-            if isinstance(one, Studies)
-        }
-        ready = {i: one for i, one in laid.items() if isinstance(one, stacked.Entry)}
-        for i, solution in stacked.solve_clear_cases(recipe, ready).items():
-            done[i] = _attempt(recipe.finish, ready[i].studies, ready[i].problem, solution)
-    return [
-        one if isinstance(one, FailedFit) else done.get(i) or _attempt(recipe.fit, one, device)
-        for i, one in enumerate(read)
-    ]
+        entries = each(lambda i: stacked.prepare(recipe, problems[i]), problems)
+        solutions = stacked.solve_clear_cases(recipe, entries)
+    solutions |= each(lambda i: recipe.solve(problems[i]), sorted(problems.keys() - solutions))
+    fits = each(lambda i: recipe.finish(studies[i], problems[i], solutions[i]), solutions)
+    return [fits[i] if i in fits else failed[i] for i in range(len(reviews))]
 
 
 def _attempt(work: Callable[..., Outcome], *arguments: Any) -> Outcome | FailedFit:

@@ -142,7 +142,8 @@ class Problem:
     def objective(self, optimiser: Optimiser | None = None) -> Objective:
         """This returns at once, and starts any compilation that the objective needs."""
         vectors = np.zeros((len(self.penalty) + len(self.space.limits) + 2, len(self.start)))
-        example = Task(self.review, vectors, np.zeros(len(Settings._fields)))
+        starts = np.zeros((programs.MOST_STARTS, len(self.start)))
+        example = Task(self.review, vectors, np.zeros(len(Settings._fields)), starts)
 
         def program(legendre: int | None) -> Any:
             kernel = Kernel(self.kernel.structure, legendre, self.kernel.accelerator)
@@ -156,6 +157,8 @@ class Problem:
             compiled = compiler.request(optimise_by_gradients, choice, self.device, (example,))
             by_gradients = partial(compiler.run, compiled)
         structure = self.kernel.structure
+        # With few, normal variables, a call is over before another thread would have begun.
+        is_quick = structure.linear and structure.axes == structure.size <= 3
         return Objective(
             self.space,
             self.review,
@@ -164,13 +167,11 @@ class Problem:
             program(self.kernel.legendre) if self.kernel.legendre else None,
             structure.linear,
             self.first_level,
-            # With few, normal variables, a call is over before another thread would have begun.
-            map
-            if structure.linear and structure.axes == structure.size <= 3
-            else workers.side_by_side,
+            map if is_quick else workers.side_by_side,
             structure.size,
             self.idle,
             by_gradients,
+            1 if is_quick else workers.cores_for_parts(),
         )
 
     def status(self, assessed: Sequence[str]) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -36,8 +37,8 @@ def with_ridges(problem: Problem, solution: Solution) -> Solution:
     ridges: list[Ridge] = []
 
     def follow(maximum: NewtonResult, positions: Sequence[int]) -> None:
-        for position, side in product(positions, (-1, 1)):
-            ridges.append(_trace(solution, objective, top.value, maximum, position, side))
+        trace = partial(_trace, solution, objective, top.value, maximum)
+        ridges.extend(objective.parallel_map(lambda way: trace(*way), product(positions, (-1, 1))))
 
     follow(top, _means(solution))
     # Another local maximum may have a region of its own, which no ridge of the first has reached.

@@ -125,6 +125,9 @@ class Recipe:
     #: Whether to follow the profile likelihood, which intervals need with no gold standard. False
     #: saves those refits where only the estimates are wanted.
     ridges: bool = True
+    #: Whether to look for a result that modelling prevalence has moved. That can take a second fit,
+    #: which False saves where nobody will read the findings.
+    prevalence_check: bool = True
 
     @classmethod
     def of(
@@ -156,8 +159,10 @@ class Recipe:
     def fit(self, studies: Studies, device: Any) -> Fit:
         studies = self.request.select(studies)
         problem = self.problem(studies, device)
-        solution = solve(problem, self.starting_point(problem), self.restarts, self.optimiser)
-        return self.finish(studies, problem, solution)
+        return self.finish(studies, problem, self.solve(problem))
+
+    def solve(self, problem: Problem) -> Solution:
+        return solve(problem, self.starting_point(problem), self.restarts, self.optimiser)
 
     def finish(self, studies: Studies, problem: Problem, solution: Solution) -> Fit:
         """All that follows the maximum, whether that was found alone or in a batch."""
@@ -174,7 +179,9 @@ class Recipe:
 
         if self.optimiser is not None:
             solution = replace(solution, optimiser=self.optimiser.name)
-        findings = *diagnose(solution, studies), *prevalence_findings(solution, studies, refit)
+        findings = list(diagnose(solution, studies))
+        if self.prevalence_check:
+            findings += prevalence_findings(solution, studies, refit)
         table = tabulate(solution, studies, self.level).tolist()
         rows = zip(solution.parameters, table, strict=True)
         shown = tuple((p.name, tuple(row)) for p, row in rows if p.reported)

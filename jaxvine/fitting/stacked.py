@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxvine.data import Studies
 from jaxvine.estimation import fixed_shape
 from jaxvine.estimation.convergence import Maximum
 from jaxvine.estimation.covariance import assess
@@ -29,16 +28,13 @@ _UNSETTLED = 2e-3
 
 
 class Entry(NamedTuple):
-    studies: Studies
     problem: Problem
     choice: Choice
     #: One for each start. Most models have only one.
     tasks: list[Task]
 
 
-def prepare(recipe: Recipe, studies: Studies, device: object) -> Entry:
-    studies = recipe.request.select(studies)
-    problem = recipe.problem(studies, device)
+def prepare(recipe: Recipe, problem: Problem) -> Entry:
     if (given := recipe.starting_point(problem)) is None:
         others = problem.model.other_starts(problem.start)
         starts = [problem.start, *(problem.space.inside(one, CLEARANCE) for one in others)]
@@ -51,7 +47,7 @@ def prepare(recipe: Recipe, studies: Studies, device: object) -> Entry:
     ]
     method, accelerator = problem.method, problem.kernel.accelerator
     kernel = fixed_kernel(problem.model, method.quadrature, method.nodes, accelerator)
-    return Entry(studies, problem, Choice(kernel, recipe.optimiser or BFGS), tasks)
+    return Entry(problem, Choice(kernel, recipe.optimiser or BFGS), tasks)
 
 
 def solve_clear_cases(recipe: Recipe, entries: Mapping[int, Entry]) -> dict[int, Solution]:

@@ -113,8 +113,8 @@ def _by_cell(counts: Array, table: Array) -> Array:
 
 def _posterior(grid: Grid, counts: Array) -> tuple[Array, Array]:
     """Each study's largest log term, and its terms over that: (studies, inner, outer nodes)."""
-    log_outer = sum(_by_cell(counts[:, j], one.logs) for j, one in enumerate(grid.outer))
-    log_outer = barrier(log_outer)[:, None]
+    by_variable = (_by_cell(counts[:, j], one.logs) for j, one in enumerate(grid.outer))
+    log_outer = barrier(reduce(jnp.add, by_variable))[:, None]
     inner_logs = grid.inner.logs.reshape(2, *grid.log_weights.shape)
 
     def log_terms(nodes: slice) -> Array:
@@ -207,7 +207,7 @@ def _expected_second_derivatives(grid: Grid, sums: Sums) -> Array:
         return first.places.T @ barrier(by_node.sum(2)) @ second.places
 
     def curvature(logit: Jet, weights: Array) -> Any:
-        half = 0.0
+        half: Any = 0.0
         for (a, b), part in (logit.second or {}).items():
             full = jnp.broadcast_to(part, (len(a), len(b), *logit.value.shape))
             block = barrier(full).reshape(len(a) * len(b), -1) @ weights

@@ -22,7 +22,7 @@ def cores() -> int:
 def find_devices(device: Any = None) -> list[Any]:
     """JAX's devices for None, a platform ("cpu", "gpu"), "gpu:1", a device, or a list of these."""
     if device is None:
-        device = jax.config.values["jax_default_device"]
+        device = jax.default_device.value
         if device is None:
             return list(jax.local_devices())
     if isinstance(device, jax.Device):

@@ -52,11 +52,16 @@ def _shared_pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), thread_name_prefix=_PREFIX)
 
 
-def side_by_side(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterable[Outcome]:
-    """`map` on all cores, for the parts of one fit.
+def _is_worker() -> bool:
+    """Whether this is one of our threads, beside which others are filling the cores already."""
+    return threading.current_thread().name.startswith(_PREFIX)
 
-    Within `spread` it is the plain `map`, since other fits are filling the cores already.
-    """
-    if threading.current_thread().name.startswith(_PREFIX):
-        return map(work, items)
-    return _shared_pool().map(work, items)
+
+def cores_for_parts() -> int:
+    """How many of the parts of one fit `side_by_side` would run at once."""
+    return 1 if _is_worker() else cores()
+
+
+def side_by_side(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterable[Outcome]:
+    """`map` on all cores, for the parts of one fit. Within `spread` it is the plain `map`."""
+    return map(work, items) if _is_worker() else _shared_pool().map(work, items)

@@ -1,7 +1,7 @@
 """A chunk of a study: some replicates of one scenario, each fitted by all its models."""
 
 import threading
-from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from jaxvine.analysis.accuracy import centres
@@ -26,22 +26,19 @@ def compute(
     design: Design, chunk: Chunk, device: Any, halt: threading.Event | None = None
 ) -> list[Row]:
     """A row of plain values for each replicate and model."""
-    scenario, rows = design.scenarios[chunk.scenario], []
-    # An accelerator takes all replicates at once. A CPU takes one, and can be halted after it.
-    step = chunk.stop - chunk.first if devices.is_accelerator(device) else 1
-    for first in range(chunk.first, chunk.stop, step):
-        reviews = [scenario.draw(design.seed, first + i) for i in range(step)]
-        fits = {}
-        for name, recipe in scenario.recipes.items():
-            if halt and halt.is_set():
-                raise CancelledError
-            fits[name] = fit_chunk(recipe, reviews, device)
-        rows += [
-            {"replicate": first + i, "model": name, **_outcome(own[i], scenario.fitted[name])}
-            for i in range(step)
+    scenario, replicates = design.scenarios[chunk.scenario], range(chunk.first, chunk.stop)
+    reviews = [scenario.draw(design.seed, replicate) for replicate in replicates]
+    fits = {
+        name: fit_chunk(replace(recipe, prevalence_check=False), reviews, device, halt)
+        for name, recipe in scenario.recipes.items()
+    }
+    return plain(
+        [
+            {"replicate": replicate, "model": name, **_outcome(own[i], scenario.fitted[name])}
+            for i, replicate in enumerate(replicates)
             for name, own in fits.items()
         ]
-    return plain(rows)
+    )
 
 
 def compute_remotely(content: dict[str, Any], chunk: Chunk, device: Any) -> list[Row]:

@@ -149,7 +149,9 @@ def check_for_cuda(function, *arguments, reverse_mode=False):
 
 
 def check_batch_for_cuda(studies, **options):
-    _, _, choice, (task, *_) = stacked.prepare(Recipe.of(**options), studies, devices.host())
+    recipe = Recipe.of(**options)
+    problem = recipe.problem(recipe.request.select(studies), devices.host())
+    _, choice, (task, *_) = stacked.prepare(recipe, problem)
     choice = choice._replace(kernel=replace(choice.kernel, accelerator=True))
     tasks = jax.tree.map(lambda leaf: np.stack([leaf] * 2), task)
     check_for_cuda(partial(fixed_shape.fit_batch, choice), tasks)
@@ -162,7 +164,7 @@ def test_it_lowers_for_cuda_with_no_host_callback_and_no_unordered_scatter(examp
     margins = ("probit", "cloglog", "beta") if quadrature == "adaptive" else "logit"
     options = {"margin": margins, "copula": "normal,frank,clayton", "quadrature": quadrature}
     choice, task = check_batch_for_cuda(example, **options)
-    single = task._replace(settings=np.zeros(3))
+    single = task._replace(settings=np.zeros(3), starts=task.vectors[: programs.MOST_STARTS])
     check_for_cuda(partial(programs.optimise, replace(choice.kernel, top=None)), single)
 
 
