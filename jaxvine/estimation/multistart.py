@@ -155,8 +155,7 @@ def neighbours(search: Multistart) -> Sequence[Candidate]:
     if search.objective.linear:
         return []
     points = starts.each_tau_at(search.space, search.best_with_spreads_restored, _NEIGHBOUR_TAUS)
-    kept = _NEIGHBOURS_KEPT * search.effort if search.adaptive_non_normal else 1
-    return search.screen_and_optimise(points, kept)
+    return search.screen_and_optimise(points, _NEIGHBOURS_KEPT * search.effort)
 
 
 def mirror(search: Multistart) -> Sequence[Candidate]:
