@@ -11,14 +11,14 @@ from scipy.special import expit, ndtr
 
 from jaxvine.analysis.accuracy import centres
 from jaxvine.analysis.results import summaries_of
-from jaxvine.data import as_studies
+from jaxvine.data import Studies, as_studies
 from jaxvine.errors import InputError, check_choice
 from jaxvine.findings import sentences
 from jaxvine.fitting.result import Fit, solution_of
 from jaxvine.fitting.single import Recipe
 from jaxvine.fitting.storage import plain
 from jaxvine.fitting.summaries import measure_name
-from jaxvine.kinds import KindModel
+from jaxvine.kinds import KindModel, Request
 from jaxvine.kinds.covariates import Covariates
 from jaxvine.kinds.options import Names
 from jaxvine.kinds.summary import WHOLE
@@ -151,12 +151,7 @@ def compare(
     requests = {normals[0].bind(review): normals[0]}
     for place, (normal, fit) in enumerate(done.items()):
         taus = solution_of(fit).working[normal.own_positions("tau")]
-        for kind, shape in normal.candidates(chosen, taus):
-            one = request._replace(kind=kind, shape=shape._replace(enrolled=request.shape.enrolled))
-            # A candidate may lack a parameter that is held, as a truncated vine lacks a tau.
-            names = {p.name for p in one._replace(hold={}).bind(review).parameters if p.estimated}
-            lacking = {p.name for p in normal.parameters if p.held_by_user} - names
-            one = one._replace(hold={k: v for k, v in one.hold.items() if k not in lacking})
+        for one in _candidates(request, normal, review, chosen, taus):
             candidate = one.bind(review)
             # The full normal vine is the same model from every root.
             if place == 0 or candidate.truncated or not candidate.structure.linear:
@@ -174,6 +169,28 @@ def compare(
             fits.append(fit)
             advance(1)
     return rank(fits)
+
+
+def _candidates(
+    request: Request, normal: KindModel, review: Studies, margins: Sequence[str], taus: np.ndarray
+) -> Iterator[Request]:
+    """The rivals of a `normal` model. Its `taus` choose the Clayton copulas' rotations."""
+    for kind, shape in normal.candidates(margins, taus):
+        one = request._replace(kind=kind, shape=shape._replace(enrolled=request.shape.enrolled))
+        # A candidate may lack a parameter that is held, as a truncated vine lacks a tau.
+        names = {p.name for p in one._replace(hold={}).bind(review).parameters if p.estimated}
+        lacking = {p.name for p in normal.parameters if p.held_by_user} - names
+        yield one._replace(hold={k: v for k, v in one.hold.items() if k not in lacking})
+
+
+def load_programs(studies: Studies, device: Any, **options: Any) -> None:
+    """Load the cached programs that `compare` will want with these options, and compile none."""
+    base = Recipe.of(**options)
+    normal = base.request.bind(studies)
+    taus = np.zeros(len(normal.own_positions("tau")))  # All rotations share a program.
+    rivals = _candidates(base.request, normal, studies, _MARGINS, taus)
+    for one in {one.bind(studies).structure: one for one in rivals}.values():
+        replace(base, request=one).problem(studies, find_devices(device)[0]).load_programs()
 
 
 def _names_or_all(option: str, value: Names, choices: Iterable[str]) -> list[str]:

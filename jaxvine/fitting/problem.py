@@ -139,11 +139,21 @@ class Problem:
             return ROUGH_LEVEL
         return level_for(max(nodes, _BIVARIATE_NODES * (self.kernel.structure.axes == 2)))
 
-    def objective(self, optimiser: Optimiser | None = None) -> Objective:
-        """This returns at once, and starts any compilation that the objective needs."""
+    @property
+    def _example_task(self) -> Task:
+        """One of the right shapes, for compiling."""
         vectors = np.zeros((len(self.penalty) + len(self.space.limits) + 2, len(self.start)))
         starts = np.zeros((programs.MOST_STARTS, len(self.start)))
-        example = Task(self.review, vectors, np.zeros(len(Settings._fields)), starts)
+        return Task(self.review, vectors, np.zeros(len(Settings._fields)), starts)
+
+    def load_programs(self) -> None:
+        """Load those of the objective's programs that are in the cache. Nothing is compiled."""
+        for kernel in {self.kernel, replace(self.kernel, legendre=None)}:
+            compiler.load_if_stored(programs.optimise, kernel, self.device, (self._example_task,))
+
+    def objective(self, optimiser: Optimiser | None = None) -> Objective:
+        """This returns at once, and starts any compilation that the objective needs."""
+        example = self._example_task
 
         def program(legendre: int | None) -> Any:
             kernel = Kernel(self.kernel.structure, legendre, self.kernel.accelerator)

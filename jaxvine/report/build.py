@@ -167,7 +167,9 @@ class Outputs:
         self._check()  # Only now is it known which file the studies came from.
         if review.shows_non_evaluable:
             _ = review.non_evaluable  # This starts it.
-        # The drawing libraries take over a second to load, which that can use.
+        if review.compares:
+            review.prepare_comparison()
+        # The drawing libraries take over a second to load, which those can use.
         from jaxvine.report.draft import COMPARISON, Draft
         from jaxvine.report.page import as_page
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from jaxvine.analysis.accuracy import accuracies
 from jaxvine.analysis.areas import Areas, areas
 from jaxvine.analysis.availability import why_not
-from jaxvine.analysis.comparison import Comparison, compare
+from jaxvine.analysis.comparison import Comparison, compare, load_programs
 from jaxvine.analysis.contrasts import differences
 from jaxvine.analysis.glmm import i_squared
 from jaxvine.analysis.prediction import predictions
@@ -281,6 +281,11 @@ class Review:
         options = self.fit.options
         kept = {name: options[name] for name in _KEPT_IN_COMPARISON if name in options}
         return kept | {"roots": options.get("root", "sensitivity")}
+
+    def prepare_comparison(self) -> None:
+        """Have another core load its cached programs, which takes a third of its time."""
+        options = {name: value for name, value in self.compared.items() if name != "roots"}
+        _in_background(partial(load_programs, self.studies, self.device, **options))
 
     @cached_property
     def comparison(self) -> Future[Comparison]:

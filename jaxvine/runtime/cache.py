@@ -157,6 +157,13 @@ def _checksum(entry: Path, content: bytes) -> bytes:
     return hashlib.sha256(entry.name.encode() + content).digest()
 
 
+def has(name: str | None, device: Any) -> bool:
+    """Whether there is an entry of this name, sound or not."""
+    if name is None or (folder := cache_folder()) is None:
+        return False
+    return os.path.exists(_entry(folder, name, device))
+
+
 def load(name: str | None, device: Any) -> Any | None:
     """The stored program of this name, or None if there is no sound one."""
     if name is None or (folder := cache_folder()) is None:

@@ -62,7 +62,7 @@ def request(
     `kernel` is all that is fixed at compile time. Its `repr` names the program in the cache. Only
     the shapes and types of the `arguments` matter. Pass the result to `run`.
     """
-    shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(arguments))
+    shapes = _shapes(arguments)
     key = program, kernel, device, shapes, disk.result_settings()
     with _lock:
         known = _programs.get(key)
@@ -72,6 +72,18 @@ def request(
         _programs.pop(key, None)
         _programs[key] = known
         return known
+
+
+def load_if_stored(
+    program: Callable[..., Any], kernel: Hashable, device: Any, arguments: tuple[Any, ...]
+) -> None:
+    """`request` a program and wait for it, unless that would mean compiling it."""
+    if disk.has(disk.identify(program, kernel, _shapes(arguments)), device):
+        request(program, kernel, device, arguments).result()
+
+
+def _shapes(arguments: Any) -> tuple[Any, ...]:
+    return tuple(np.shape(leaf) for leaf in jax.tree.leaves(arguments))
 
 
 def _make_room() -> None:
