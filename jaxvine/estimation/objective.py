@@ -91,11 +91,12 @@ class Objective:
         gradient_correction: Any = 0.0,
     ) -> Task:
         """The arguments of the compiled program, for up to `MOST_STARTS` starts."""
-        padded = np.full((MOST_STARTS, len(starts[0])), np.nan)
+        padded = np.zeros((MOST_STARTS, len(starts[0])))
         padded[: len(starts)] = starts
         correction = np.full(len(starts[0]), gradient_correction)
         vectors = np.array([*self.penalty, *self.space.limits, starts[0], correction])
-        return Task(self.review_at(levels), vectors, np.array(settings, float), padded)
+        review, count = self.review_at(levels), np.int64(len(starts))
+        return Task(review, vectors, np.array(settings, float), padded, count)
 
     def restricted_near(self, point: np.ndarray, tau_range: float) -> "Objective":
         """This objective, bounded to where a rule that was refined at `point` stays accurate.
@@ -132,7 +133,7 @@ class Objective:
         def optimise_batch(batch: np.ndarray) -> list[NewtonResult]:
             if self.by_gradients is not None:
                 return [self.optimise(start, levels, settings)[0] for start in batch]
-            results, by_study = self._newton(self.task(batch, levels, settings), len(batch))
+            results, by_study = self._newton(self.task(batch, levels, settings))
             return [
                 self._past_zero(result, by_study, start, levels, settings)[0]
                 for result, start in zip(results, batch, strict=True)
@@ -184,12 +185,12 @@ class Objective:
         """One run of the chosen optimiser."""
         task = self.task([start], levels, settings, gradient_correction)
         if self.by_gradients is None or settings.evaluations <= 1:
-            (result,), by_study = self._newton(task, 1)
+            (result,), by_study = self._newton(task)
         else:
             # Newton's program only evaluates the point at which the other optimiser ends.
             end, _, spent = self.by_gradients(task)
             task = self.task([end], levels, _ONE_EVALUATION, gradient_correction)
-            (result,), by_study = self._newton(task, 1)
+            (result,), by_study = self._newton(task)
             result = result._replace(
                 value=result.value + np.sum(gradient_correction * (end - start)),
                 evaluations=1 + spent // EVALUATIONS_FOR_ONE,
@@ -198,14 +199,14 @@ class Objective:
             result = result._replace(next_point=result.point)
         return result, by_study
 
-    def _newton(self, task: Task, count: int) -> tuple[list[NewtonResult], np.ndarray]:
-        """One call of the program, with `count` starts. A result that is not finite ranks last."""
+    def _newton(self, task: Task) -> tuple[list[NewtonResult], np.ndarray]:
+        """One call of the program. A result that is not finite ranks last."""
         rows, by_study = (self.legendre or self.adaptive)(task)
         results = [
             result
             if math.isfinite(result.value + result.predicted_gain)
             else result._replace(value=-np.inf, next_point=result.point, predicted_gain=0.0)
-            for result in results_in(rows[:count], len(self.space.units))
+            for result in results_in(rows[: task.start_count], len(self.space.units))
         ]
         return results, by_study[: self.count]
 

@@ -32,9 +32,10 @@ class Task(NamedTuple):
     vectors: AnyArray
     #: The fields of `Settings`.
     settings: AnyArray
-    #: For `optimise`, a row for each start, and rows of NaN up to `MOST_STARTS`. The gradient
-    #: correction's term is zero at the start in `vectors`.
+    #: For `optimise`: a row for each start, padded to `MOST_STARTS`, and how many are real. The
+    #: gradient correction's term is zero at the start in `vectors`.
     starts: AnyArray = None
+    start_count: AnyArray = None
 
     def unpack(self) -> tuple[Penalty, Limits, AnyArray, AnyArray]:
         """The penalty, the limits, the start and the gradient correction."""
@@ -77,9 +78,8 @@ def optimise(kernel: Kernel, task: Task) -> tuple[Array, Array]:
     size = len(start)
     # A result has four scalars, three vectors and a matrix.
     rows = jnp.zeros((MOST_STARTS, 4 + 3 * size + size**2))
-    count = (~jnp.isnan(task.starts)).any(1).sum().clip(1)
     by_study = totals.empty_expansions(kernel, start, task.review, 2)
-    return jax.lax.fori_loop(0, count, from_start, (rows, by_study))
+    return jax.lax.fori_loop(0, task.start_count, from_start, (rows, by_study))
 
 
 def results_in(rows: np.ndarray, size: int) -> list[NewtonResult]:

@@ -144,7 +144,7 @@ class Problem:
         """One of the right shapes, for compiling."""
         vectors = np.zeros((len(self.penalty) + len(self.space.limits) + 2, len(self.start)))
         starts = np.zeros((programs.MOST_STARTS, len(self.start)))
-        return Task(self.review, vectors, np.zeros(len(Settings._fields)), starts)
+        return Task(self.review, vectors, np.zeros(len(Settings._fields)), starts, np.int64(1))
 
     def load_programs(self) -> None:
         """Load those of the objective's programs that are in the cache. Nothing is compiled."""

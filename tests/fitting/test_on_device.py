@@ -164,7 +164,7 @@ def test_it_lowers_for_cuda_with_no_host_callback_and_no_unordered_scatter(examp
     margins = ("probit", "cloglog", "beta") if quadrature == "adaptive" else "logit"
     options = {"margin": margins, "copula": "normal,frank,clayton", "quadrature": quadrature}
     choice, task = check_batch_for_cuda(example, **options)
-    single = task._replace(settings=np.zeros(3), starts=task.vectors[: programs.MOST_STARTS])
+    single = task._replace(settings=np.zeros(3), starts=task.vectors, start_count=np.int64(2))
     check_for_cuda(partial(programs.optimise, replace(choice.kernel, top=None)), single)
 
 

@@ -7,6 +7,7 @@ import reference
 from scipy.special import expit, logit
 
 import jaxvine as jv
+from jaxvine.fitting import single
 
 NAMES = [f"{tree} {1990 + i}" for i, tree in enumerate(["Oak", "Yew", "Ash", "Elm", "Box"] * 8)]
 
@@ -99,6 +100,18 @@ def test_where_prevalence_moves_accuracy_both_are_shown():
     assert finding.bears_on_conclusion and finding.code not in codes(without)
     for one in (fit, without):
         assert f"{one.estimates.estimate['specificity']:.1%}" in finding.text
+
+
+def test_refits_whose_findings_nobody_reads_are_not_checked(monkeypatch, tglmm, tmp_path):
+    checked = []
+    monkeypatch.setattr(single, "prevalence_findings", lambda *given: checked.append(given) or [])
+    jv.leave_one_out(tglmm)
+    jv.bootstrap(tglmm, 20)
+    design = {"replicates": 2, "scenario": [{"name": "usual"}], "model": [{"name": "TGLMM"}]}
+    jv.run_study(design, tmp_path / "study")
+    assert not checked
+    jv.fit_many([tglmm.studies])
+    assert len(checked) == 1
 
 
 def test_that_warning_is_rare_where_the_model_is_right():

@@ -51,10 +51,10 @@ def test_paper_table(row):
 
 
 @pytest.mark.slow
-def test_the_guard_passes_a_published_local_maximum():
-    copulas = ("clayton", "clayton90", "clayton90")
-    fit = jv.fit(reference.data("coronary"), copula=copulas, quadrature="legendre")
-    assert fit.loglik > -194.321
+@pytest.mark.parametrize(("margin", "least"), [("logit", -194.321), ("beta", -193.813)])
+def test_the_search_passes_a_published_local_maximum(margin, least):
+    options = {"margin": margin, "copula": "clayton,clayton90,clayton90", "quadrature": "legendre"}
+    assert jv.fit(reference.data("coronary"), **options).loglik > least
 
 
 @pytest.mark.parametrize("row", range(0, 10, 2))

@@ -41,6 +41,15 @@ def test_the_cache_saves_compilation_and_survives_damage(fresh):
     assert (fresh(2), fresh(3), fresh(2)) == (1, 1, 0)
 
 
+def test_loading_ahead_takes_what_is_stored_and_compiles_nothing(fresh, monkeypatch):
+    fresh(2)
+    monkeypatch.setattr(compiler, "_programs", {})
+    before = compiler.compilations()
+    for factor in (2, 3):
+        compiler.load_if_stored(scaled, factor, devices.host(), (1.5,))
+    assert [key[1] for key in compiler._programs] == [2] and compiler.compilations() == before
+
+
 def test_an_unwritable_cache_costs_only_time(fresh):
     cache.cache_folder().write_text("a file where the folder should be")
     assert (fresh(2), fresh(2)) == (1, 1)
