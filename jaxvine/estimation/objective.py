@@ -94,7 +94,9 @@ class Objective:
         padded = np.zeros((MOST_STARTS, len(starts[0])))
         padded[: len(starts)] = starts
         correction = np.full(len(starts[0]), gradient_correction)
-        vectors = np.array([*self.penalty, *self.space.limits, starts[0], correction])
+        # Several starts take no correction, and none of them may affect the others.
+        origin = starts[0] if len(starts) == 1 else np.zeros_like(correction)
+        vectors = np.array([*self.penalty, *self.space.limits, origin, correction])
         review, count = self.review_at(levels), np.int64(len(starts))
         return Task(review, vectors, np.array(settings, float), padded, count)
 

@@ -107,8 +107,8 @@ def test_refits_whose_findings_nobody_reads_are_not_checked(monkeypatch, tglmm, 
     monkeypatch.setattr(single, "prevalence_findings", lambda *given: checked.append(given) or [])
     jv.leave_one_out(tglmm)
     jv.bootstrap(tglmm, 20)
-    design = {"replicates": 2, "scenario": [{"name": "usual"}], "model": [{"name": "TGLMM"}]}
-    jv.run_study(design, tmp_path / "study")
+    design = {"seed": 1, "scenario": [{"name": "usual"}], "model": [{"name": "TGLMM"}]}
+    jv.run_study(design, tmp_path / "study", replicates=2)
     assert not checked
     jv.fit_many([tglmm.studies])
     assert len(checked) == 1
