@@ -226,7 +226,7 @@ def main() -> None:
     parser.add_argument("--release", default=LAST_RELEASE, help="a commit or a tag")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--turns", type=int, default=5)
-    parser.add_argument("--replicates", type=int, default=25, help="of the paper's study")
+    parser.add_argument("--replicates", type=int, default=50, help="of the paper's study")
     parser.add_argument("--device", default="cpu", help="such as cpu, gpu or gpu:1")
     arguments = parser.parse_args()
     if not CORONARY.exists():
