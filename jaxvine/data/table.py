@@ -122,6 +122,8 @@ def too_many_rows(rows: int) -> InputError:
 
 def clean(value: Any) -> Cell:
     """A value as a cell: a number, or text on one line without stray or invisible spaces."""
+    if type(value) is int:  # Most cells are counts, which need none of the slow checks below.
+        return value
     if type(value) is not str:
         if isinstance(value, Merged):
             return value
