@@ -6,8 +6,10 @@ Newton's own steps, and for any optimiser the refinement of the rule and the che
 
 import argparse
 from collections import Counter
+from concurrent.futures import wait
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from threading import Lock
 
 from peers import CORONARY
@@ -19,6 +21,7 @@ from jaxvine.estimation.optimisers import NAMES
 from jaxvine.estimation.programs import results_in
 from jaxvine.estimation.search import maximise
 from jaxvine.fitting.single import Recipe, solution_at
+from jaxvine.runtime import compiler
 from jaxvine.runtime.devices import find_devices
 
 
@@ -48,6 +51,14 @@ def counted_fit(studies, **options):
     return solution, counts["gradient"], counts["hessian"]
 
 
+def compile_all(studies, rules, models, names):
+    """Side by side, and before anything is timed."""
+    for rule, number, name in product(rules, models, names):
+        recipe = Recipe.of(**EIGHT[number], quadrature=rule, optimizer=name)
+        recipe.problem(studies, find_devices()[0]).objective(recipe.optimiser)
+    wait(compiler._programs.values())
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rules", nargs="+", default=["adaptive", "legendre"])
@@ -56,6 +67,7 @@ if __name__ == "__main__":
     parser.add_argument("--repeats", type=int, default=3, help="timed fits; 0 only counts")
     arguments = parser.parse_args()
     studies = jv.read_studies(CORONARY)
+    compile_all(studies, arguments.rules, arguments.models, arguments.optimizers)
     print("| rule | model | optimiser | log-likelihood | converged | gradients | Hessians | ms |")
     print("|---|---|---|---|---|---|---|---|")
     for rule in arguments.rules:
