@@ -38,10 +38,11 @@ def remembering(program: Program) -> Program:
 
     def call(task: Any) -> Any:
         count = task.review.studies
-        key = b"".join(x.tobytes() for x in (task.review.levels[:count], *task[1:]))
+        rows = task.review.counts[:count], task.review.levels[:count]
+        key = b"".join(x.tobytes() for x in (*rows, *task[1:]))
         if key not in known:
-            result, rows = program(task)
-            known[key] = result, rows[:count].copy()
+            results, by_study = program(task)
+            known[key] = results, by_study[:count].copy()
         return known[key]
 
     return call

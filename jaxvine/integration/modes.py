@@ -23,9 +23,9 @@ from jaxvine.model.jets import Jet, seed
 from jaxvine.model.special import barrier, inverse_root, log
 
 _MAX_STEPS = 60
-#: Squared distance to the mode, in posterior SDs, at which the search may take its last step. A
-#: rule need not be centred exactly: five nodes that are half an SD off lose 3e-8 of a normal curve.
-_CLOSE = 0.25
+#: Squared distance to the mode, in posterior SDs, at which the search may take its last step. At
+#: 0.25 a curved fit is a tenth faster, but `make stress` misses more maxima of huge studies.
+_CLOSE = 0.02
 #: A step that turns back, and has over this share of the last one's squared length, is an
 #: oscillation and halves the damping factor. Any other step raises it by the second figure.
 _OSCILLATION, _RECOVERY = 0.25, 1.25
