@@ -96,6 +96,8 @@ class Table:
     def of_columns(cls, name: str, header: Iterable[Any], columns: Sequence[list[Any]]) -> "Table":
         table = cls(name, header=[as_text(clean(title)) for title in header], free_form=False)
         for number, values in enumerate(zip(*columns, strict=True), 1):
+            # `add` looks for blanks before it cleans, and a value such as pandas' NA cannot be
+            # compared with a blank. Text is left to `add`, which checks its size first.
             table.add(number, [x if type(x) is str else clean(x) for x in values])
         return table
 

@@ -24,15 +24,16 @@ from jaxvine.model.jets import Jet
 from jaxvine.model.special import barrier, log1p_given_sum
 
 #: The sign of the logit, as success and as failure see it.
-_SIDES = np.array([1.0, -1.0])[:, None]
+_OUTCOME_SIGNS = np.array([1.0, -1.0])[:, None]
 
 
 class _Variable(NamedTuple):
     """One variable at its nodes: the outer nodes, or all nodes."""
 
-    #: The logarithms of p and 1 - p, and their derivatives by the logit. Both are (2, nodes).
+    #: The logarithms of p and 1 - p, shape (2, nodes).
     logs: Array
-    slopes: Array
+    #: Their derivatives by the logit, 1 - p and -p: the residuals of one success and one failure.
+    unit_residuals: Array
     #: The logit's gradient by the parameters that reach it, shape (those parameters, nodes).
     gradient: Array
     #: A row for each of those parameters, with a 1 at its place in an expansion.
@@ -42,7 +43,7 @@ class _Variable(NamedTuple):
     @property
     def variance(self) -> Array:
         """p (1 - p)."""
-        return -self.slopes[0] * self.slopes[1]
+        return -self.unit_residuals[0] * self.unit_residuals[1]
 
 
 class Grid(NamedTuple):
@@ -58,11 +59,10 @@ class Sums(NamedTuple):
     They are the derivatives of its integrand by the logits, over the integrand itself.
     """
 
-    #: Row j is by outer variable j: once, and then also by each outer variable in turn. The shape
-    #: is (outer variables, 1 + outer variables, outer nodes).
+    #: Row j has the first derivative by outer variable j, and then its second derivatives with each
+    #: outer variable. The shape is (outer variables, 1 + outer variables, outer nodes).
     outer: Array
-    #: By the inner variable: once, and then also by each variable in turn. The shape is
-    #: (1 + variables, all nodes).
+    #: The same for the inner variable, with each variable. The shape is (1 + variables, all nodes).
     inner: Array
     #: Not by node: the sum of the outer product of [1, a study's score] with itself.
     scores: Array
@@ -72,12 +72,12 @@ def _tabulate_variable(logit: Jet, parameters: int) -> _Variable:
     shape, x = logit.value.shape, barrier(barrier(logit.value).ravel())
     odds = barrier(jnp.exp(-jnp.abs(x)))
     log_normaliser, larger = barrier((log1p_given_sum(odds, 1 + odds), 1 / (1 + odds)))
-    logs = jnp.minimum(_SIDES * x, 0) - log_normaliser
-    slopes = _SIDES * jnp.where(_SIDES * x > 0, odds, 1.0) * larger
+    logs = jnp.minimum(_OUTCOME_SIGNS * x, 0) - log_normaliser
+    unit_residuals = _OUTCOME_SIGNS * jnp.where(_OUTCOME_SIGNS * x > 0, odds, 1.0) * larger
     rows = [jnp.broadcast_to(part, (len(block), *shape)) for block, part in logit.first.items()]
     gradient = barrier(jnp.concatenate(barrier(rows))) if rows else jnp.zeros((0, *shape))
     positions = [position for block in logit.first for position in block]
-    tables = barrier((logs, slopes, gradient.reshape(len(positions), x.size)))
+    tables = barrier((logs, unit_residuals, gradient.reshape(len(positions), x.size)))
     return _Variable(*tables, np.eye(1 + parameters)[1:][np.array(positions, int)], logit)
 
 
@@ -105,7 +105,7 @@ def empty_sums(grid: Grid) -> Sums:
     )
 
 
-def _by_cell(counts: Array, table: Array) -> Array:
+def _times_counts(counts: Array, table: Array) -> Array:
     """Successes times a table's first row plus failures times its second, for each study."""
     successes, failures = counts.T.reshape(2, -1, *[1] * (table.ndim - 1))
     return successes * table[0] + failures * table[1]
@@ -113,13 +113,15 @@ def _by_cell(counts: Array, table: Array) -> Array:
 
 def _posterior(grid: Grid, counts: Array) -> tuple[Array, Array]:
     """Each study's largest log term, and its terms over that: (studies, inner, outer nodes)."""
-    by_variable = (_by_cell(counts[:, j], one.logs) for j, one in enumerate(grid.outer))
+    by_variable = (_times_counts(counts[:, j], one.logs) for j, one in enumerate(grid.outer))
     log_outer = barrier(reduce(jnp.add, by_variable))[:, None]
     inner_logs = grid.inner.logs.reshape(2, *grid.log_weights.shape)
 
     def log_terms(nodes: slice) -> Array:
         """At these nodes of the last axis. Computing them twice costs less than storing them."""
-        return log_outer + grid.log_weights[nodes] + _by_cell(counts[:, -1], inner_logs[:, nodes])
+        return (
+            log_outer + grid.log_weights[nodes] + _times_counts(counts[:, -1], inner_logs[:, nodes])
+        )
 
     by_node = (log_terms(slice(i, i + 1)) for i in range(len(grid.log_weights)))
     largest = barrier(reduce(jnp.maximum, by_node)).max((1, 2))
@@ -134,12 +136,14 @@ def integrate(grid: Grid, counts: Array) -> tuple[Array, Sums]:
     total = outer_weights.sum(1)
     # Dividing the inner counts by the total spares dividing every weight by it.
     outer_weights, inner_counts = outer_weights / total[:, None], counts[:, -1] / total[:, None]
-    residuals = barrier([_by_cell(counts[:, j], one.slopes) for j, one in enumerate(grid.outer)])
+    residuals = barrier(
+        [_times_counts(counts[:, j], one.unit_residuals) for j, one in enumerate(grid.outer)]
+    )
 
     # A study's score is the posterior mean of each residual times its logit's gradient.
     # The axes are s studies, n nodes, p parameters and c cells.
     inner = grid.inner
-    means = jnp.einsum("sn,pcn->spc", weights, inner.gradient[:, None] * inner.slopes)
+    means = jnp.einsum("sn,pcn->spc", weights, inner.gradient[:, None] * inner.unit_residuals)
     scores: Any = np.eye(inner.places.shape[1])[0]
     scores += (means * inner_counts[:, None]).sum(2) @ inner.places
     for one, residual in zip(grid.outer, residuals, strict=True):
@@ -153,10 +157,10 @@ def integrate(grid: Grid, counts: Array) -> tuple[Array, Sums]:
 def _outer_sums(grid: Grid, counts: Array, weights: Array, residuals: list[Array]) -> Array:
     terms = []
     for j, one in enumerate(grid.outer):
-        twice = [residuals[j] * residual for residual in residuals]
-        # Twice by one logit, the derivative is the squared residual less the binomial variance.
-        twice[j] -= counts[:, j].sum(1, keepdims=True) * one.variance
-        terms += [weights * term for term in (residuals[j], *twice)]
+        second = [residuals[j] * residual for residual in residuals]
+        # The second derivative by one logit is the squared residual less the binomial variance.
+        second[j] -= counts[:, j].sum(1, keepdims=True) * one.variance
+        terms += [weights * term for term in (residuals[j], *second)]
     sums = jnp.stack([term.sum(0) for term in barrier(terms)])
     return sums.reshape(len(residuals), 1 + len(residuals), -1)
 
@@ -170,13 +174,16 @@ def _inner_sums(grid: Grid, counts: Array, weights: Array, inner_counts: Array) 
     factors = jnp.concatenate([jnp.ones((len(counts), 1)), counts.reshape(len(counts), -1)], 1)
     products = jnp.einsum("scd,sn->cdn", inner_counts[:, :, None] * factors[:, None], weights)
     successes, failures = products.reshape(2, -1, *shape)
-    inner_slopes = grid.inner.slopes.reshape(2, *shape)
+    inner_residuals = grid.inner.unit_residuals.reshape(2, *shape)
     # The inner residual alone, and then times each cell's count.
-    once, *by_cell = successes * inner_slopes[0] + failures * inner_slopes[1]
-    slopes = [*(one.slopes for one in grid.outer), inner_slopes]
-    twice = [by_cell[2 * j] * own[0] + by_cell[2 * j + 1] * own[1] for j, own in enumerate(slopes)]
-    twice[-1] -= (successes[0] + failures[0]) * grid.inner.variance.reshape(shape)
-    return jnp.stack(barrier([once, *twice])).reshape(1 + len(twice), -1)
+    first, *times_count = successes * inner_residuals[0] + failures * inner_residuals[1]
+    unit_residuals = [*(one.unit_residuals for one in grid.outer), inner_residuals]
+    second = [
+        times_count[2 * j] * own[0] + times_count[2 * j + 1] * own[1]
+        for j, own in enumerate(unit_residuals)
+    ]
+    second[-1] -= (successes[0] + failures[0]) * grid.inner.variance.reshape(shape)
+    return jnp.stack(barrier([first, *second])).reshape(1 + len(second), -1)
 
 
 def expansion(grid: Grid, value: Array, sums: Sums, order: int) -> Array:
@@ -215,8 +222,8 @@ def _expected_second_derivatives(grid: Grid, sums: Sums) -> Array:
             half += placed / 2 if a == b else placed
         return half
 
-    once, *with_outer, twice = barrier(list(sums.inner))
-    half = curvature(inner.logit, once) + pair(inner, inner.gradient * twice, inner) / 2
+    by_inner, *with_outer, with_itself = barrier(list(sums.inner))
+    half = curvature(inner.logit, by_inner) + pair(inner, inner.gradient * with_itself, inner) / 2
     for j, one in enumerate(grid.outer):
         # An outer logit is constant along the last axis, so that axis is summed first.
         crossed = barrier(inner.gradient * with_outer[j]).reshape(-1, *grid.log_weights.shape)
