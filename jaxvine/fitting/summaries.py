@@ -149,7 +149,15 @@ class Summaries(Sequence[Summary]):
     def has_curve(self, summary: Summary) -> bool:
         """Whether its model has a summary ROC curve, and that exists at the estimates."""
         curve = summary.curve
-        return curve is not None and curve.formula.is_defined(curve.select(self.own(summary)))
+        if curve is None or not curve.formula.is_defined(curve.select(self.own(summary))):
+            return False
+        if self.draws is not None:  # A posterior's draws allow for every shape.
+            return True
+        # Where the studies do not vary, any shape fits as well, and its curve would be arbitrary.
+        states = zip(self.model.parameters, self.solution.status, strict=True)
+        unknown = [p.kind == "shape" and state == NOT_IDENTIFIED for p, state in states]
+        used = curve.select(self._matrices[summary].T).any(1)
+        return not (used & np.array(unknown)).any()
 
     def quantity(self, part: str = "point", of: Sequence[Summary] | None = None) -> Quantity:
         """One of `Summary`'s expressions, for each summary in turn or for those in `of`."""

@@ -215,9 +215,10 @@ class Review:
     @cached_property
     def leads_with_curve(self) -> bool:
         """Where thresholds differ between studies, no one point is the answer."""
-        if self.model.curve_is_the_answer or self.has("threshold_accuracy"):
+        if self.has("threshold_accuracy"):
             return True
-        differ = any(finding.code == "pooled-thresholds" for finding in self.findings)
+        pooled = any(finding.code == "pooled-thresholds" for finding in self.findings)
+        differ = pooled or self.model.curve_is_the_answer
         return differ and self.has("areas") and bool(self.areas.areas.estimate.notna().all())
 
     @property
