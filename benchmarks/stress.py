@@ -7,12 +7,13 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 from hard_reviews import KINDS, hard_review, hard_review_of
 
 import jaxvine as jv
 from jaxvine.estimation import convergence, multistart, search, starts
-from jaxvine.estimation.objective import Objective, Program
+from jaxvine.estimation.objective import ONE_CORE, Objective, Program
 from jaxvine.fitting.problem import Problem
 from jaxvine.fitting.result import solution_of
 from jaxvine.fitting.single import Recipe, solution_at
@@ -39,7 +40,7 @@ def remembering(program: Program) -> Program:
     def call(task: Any) -> Any:
         count = task.review.studies
         rows = task.review.counts[:count], task.review.levels[:count]
-        key = b"".join(x.tobytes() for x in (*rows, *task[1:]))
+        key = b"".join(x.tobytes() for x in jax.tree.leaves((rows, task[1:])))
         if key not in known:
             results, by_study = program(task)
             known[key] = results, by_study[:count].copy()
@@ -85,9 +86,7 @@ def trial(seed: int, sampled: bool, **design: Any) -> dict[str, Any]:
     began, recipe = time.perf_counter(), Recipe.of(enrolled=COHORT, **options)
     problem = recipe.problem(studies, find_devices()[0])
     objective = problem.objective()
-    objective = replace(
-        objective, adaptive=remembering(objective.adaptive), parallel_map=map, cores=1
-    )
+    objective = replace(objective, adaptive=remembering(objective.adaptive), cores=ONE_CORE)
     best, passed_over = search.maximise(objective, problem.start)
     fit = recipe.present(studies, solution_at(problem, best, passed_over), problem.device)
     row = {"seed": seed, "seconds": time.perf_counter() - began, "sound": sound(fit)}

@@ -3,7 +3,8 @@
 Read `search.py` first. It runs a fit from top to bottom, and calls the others in this order:
 
 1. `objective.py`: the log-likelihood with any penalty. It calls the compiled `programs.py`, which
-   runs the optimiser of `newton.py` within the bounds of `space.py`.
+   runs the optimiser of `newton.py` within the bounds of `space.py`. `reflection.py` carries it
+   through a bound that is only a convention of signs.
 2. `multimodality.py`: whether the first local maximum gives reason to look for others.
 3. `multistart.py`: that search, from the starting points of `starts.py`.
 4. `ranking.py`: which of the candidates that it found is highest.

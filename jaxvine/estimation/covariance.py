@@ -18,6 +18,9 @@ CONVERGED = 1e-4
 #: With less information than this per squared unit, a parameter is not identified. A tau's
 #: standard error would then exceed its whole range.
 FLAT = {"tau": 0.25, "dispersion": 1e-3, "coefficient": 1e-3, "shape": 1e-3, "mean": 0.0}
+#: With no gold standard, a mean can be best at 0 or 1 although no count says so. Its logit then
+#: diverges, as under separation. A fit converges only once its information is under this.
+DIVERGING_INFORMATION = 10 * CONVERGED
 #: An eigenvalue of the information below minus this marks a saddle, or a badly integrated Hessian.
 _SADDLE_CURVATURE = 1.0
 #: The step off a saddle is this many units long, or shorter if it would gain more than this.

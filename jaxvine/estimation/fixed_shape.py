@@ -22,6 +22,7 @@ from jaxvine.estimation.optax_loop import Ascent
 from jaxvine.estimation.optimisers import BFGS, NEWTON, Choice, by_optax
 from jaxvine.estimation.priors import penalty_expansion
 from jaxvine.estimation.programs import Task, objective_expansion
+from jaxvine.estimation.reflection import reflected
 from jaxvine.integration import expansions, totals
 from jaxvine.integration.rules import TOP_LEVEL
 from jaxvine.integration.totals import Kernel, Review
@@ -100,21 +101,22 @@ def weighted_sum(weights: Array, by_study: Array) -> Array:
 def fit_fixed_shape(choice: Choice, task: Task, weights: Array | None = None) -> FixedShapeFit:
     """The local maximum near the task's start, on the rule of level `kernel.top`.
 
-    The task has a `fixed_review`, and its settings are not read. Each study's log-likelihood is
-    multiplied by its weight, if there are any.
+    The task is `of_fixed_shape`, with a `fixed_review`. Each study's log-likelihood is multiplied
+    by its weight, if there are any.
     """
     kernel, optimiser = choice
     settings = _SETTINGS._replace(noise=_ROUNDING) if kernel.legendre else _SETTINGS
     if weights is not None:
         kernel = study_by_study(kernel)
         settings = settings._replace(tolerance=_WEIGHTED_TOLERANCE)
-    penalty, limits, start, _ = task.unpack()
+    penalty, limits, start = task.penalty, task.limits, task.starts[0]
     assert kernel.top is not None
     fine, coarse = at_level(task.review, kernel.top), at_level(task.review, kernel.top - 1)
 
     def objective(review: Review, point: Array, order: int, by_study: Any = None) -> Any:
         if weights is None:
-            return objective_expansion(kernel, task._replace(review=review), point, order, by_study)
+            at_rule = task._replace(review=review)
+            return objective_expansion(kernel, at_rule, start, point, order, by_study)
         _, by_study = totals.evaluate(kernel, point, review, order, by_study)
         total = weighted_sum(weights, by_study)
         return total + penalty_expansion(penalty, point)[: len(total)], by_study
@@ -144,12 +146,17 @@ def fit_fixed_shape(choice: Choice, task: Task, weights: Array | None = None) ->
 
     def one_round(state: _State) -> _State:
         end, check_values = run_optimiser(state)
-        expansion, by_study = objective(fine, end.point, 2)
+        point = end.point
+        if task.anchored is not None:
+            point = reflected(point, end.gradient, limits, task.anchored)
+        expansion, by_study = objective(fine, point, 2)
         _, gradient, hessian = expansions.parts(expansion)
-        change = jnp.where(state.rounds > 0, jnp.nan_to_num(gradient - end.gradient), 0.0)
-        shortfall = newton.shortfall(end.point, gradient, hessian, limits)
-        fit = FixedShapeFit(end.point, expansion, by_study, check_values, shortfall)
-        return _State(fit, state.gradient_correction + change, state.rounds + 1)
+        # The two rules' gradients can be compared only where the optimiser has evaluated its own.
+        comparable = (state.rounds > 0) & (point == end.point).all()
+        correction = state.gradient_correction + jnp.nan_to_num(gradient - end.gradient)
+        shortfall = newton.shortfall(point, gradient, hessian, limits)
+        fit = FixedShapeFit(point, expansion, by_study, check_values, shortfall)
+        return _State(fit, jnp.where(comparable, correction, 0.0), state.rounds + 1)
 
     def unfinished(state: _State) -> Array:
         far = state.fit.shortfall > 2 * settings.tolerance
@@ -174,5 +181,5 @@ def fit_batch(choice: Choice, tasks: Task) -> FixedShapeFit:
     """Many fits at once. Every array of `tasks`, and of the result, has a first axis of reviews."""
     # With the same levels, all reviews run the same loops.
     review = tasks.review._replace(levels=tasks.review.levels.max(0))
-    batched = Task(Review(*[0] * len(review))._replace(levels=None), 0, None)  # type: ignore[arg-type]
+    batched = Task(Review(*[0] * len(review))._replace(levels=None), 0, 0, anchored=0)  # type: ignore[arg-type]
     return jax.vmap(partial(fit_fixed_shape, choice), (batched,))(tasks._replace(review=review))

@@ -19,7 +19,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxvine.errors import InputError
-from jaxvine.estimation.covariance import CONVERGED, FLAT
+from jaxvine.estimation.covariance import CONVERGED, DIVERGING_INFORMATION, FLAT
 from jaxvine.estimation.fixed_shape import (
     FixedShapeFit,
     at_level,
@@ -27,7 +27,7 @@ from jaxvine.estimation.fixed_shape import (
     study_by_study,
     weighted_sum,
 )
-from jaxvine.estimation.newton import Limits, eliminate
+from jaxvine.estimation.newton import eliminate
 from jaxvine.estimation.optimisers import Choice
 from jaxvine.estimation.priors import penalty_expansion
 from jaxvine.estimation.programs import Task
@@ -38,6 +38,8 @@ from jaxvine.model.integrand import Structure
 
 #: The step of a difference, in people or in a parameter's units. Its error is about its square.
 _STEP = 1e-3
+#: A mean whose logit diverges is at its limit, and is left out as a flat parameter is.
+_FLAT = FLAT | {"mean": DIVERGING_INFORMATION}
 
 
 class Estimate(NamedTuple):
@@ -73,11 +75,11 @@ def estimate(choice: Choice, kinds: tuple[str, ...], task: Task, weights: Array 
 def _assessed(
     fit: FixedShapeFit, kinds: tuple[str, ...], task: Task, weights: Array | None
 ) -> Estimate:
-    _, limits, _, _ = task.unpack()
+    limits = task.limits
     point, (_, _, hessian) = fit.point, parts(fit.expansion)
     identity, curvature = np.eye(len(point)), jnp.diag(hessian)
     interior = (point > limits.lower) & (point < limits.upper)
-    interior &= jnp.abs(curvature) * limits.units**2 > np.array([FLAT[kind] for kind in kinds])
+    interior &= jnp.abs(curvature) * limits.units**2 > np.array([_FLAT[kind] for kind in kinds])
     both = interior & interior[:, None]
     inverse, pivots = eliminate(jnp.concatenate([jnp.where(both, -hessian, identity), identity], 1))
     # A spread of zero has little slope, and is a maximum only if the surface curves down.
@@ -130,7 +132,7 @@ def _estimate_jvp(
     covariance = valid * found.covariance
     point_change = covariance @ gradient_change
     # At a maximum the log-likelihood's gradient is minus that of any prior.
-    _, prior_gradient, _ = parts(penalty_expansion(task.unpack()[0], fit.point))
+    _, prior_gradient, _ = parts(penalty_expansion(task.penalty, fit.point))
     value_change = valid * value_change - prior_gradient @ point_change
     third = interior_part(jax.vmap(partial(weighted_sum, weights))(by_parameters))[:, 1:, 1:]
     third = jnp.where(found.interior[:, None, None], third, 0.0)
@@ -149,7 +151,7 @@ def _differences(
     column moves in all of them at once. Differences are one-sided, since a count can be zero.
     """
     assert kernel.top is not None
-    limits: Limits = task.unpack()[1]
+    limits = task.limits
     review, width = at_level(task.review, kernel.top), task.review.counts.shape[1]
     steps = _STEP * limits.units
     steps = jnp.where(point + 2 * steps > limits.upper, -steps, steps)

@@ -71,6 +71,12 @@ class NewtonResult(NamedTuple):
     #: Whether the last point evaluated was accepted, so that its by-products belong to `point`.
     last_accepted: AnyArray
 
+    @staticmethod
+    def shapes(size: int) -> list[tuple[int, ...]]:
+        """Each field's, for a model of `size` parameters."""
+        scalar, vector, matrix = (), (size,), (size, size)
+        return [vector, scalar, vector, matrix, vector, scalar, scalar, scalar]
+
 
 def eliminate(system: Array, wanted: Array | None = None) -> tuple[Array, Array]:
     """Solve symmetric linear systems by Gauss-Jordan elimination.

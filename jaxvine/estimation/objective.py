@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from jaxvine.estimation.optax_loop import Ascent
 from jaxvine.estimation.optimisers import EVALUATIONS_FOR_ONE
 from jaxvine.estimation.priors import Penalty, penalty_expansion
 from jaxvine.estimation.programs import MOST_STARTS, Task, results_in
+from jaxvine.estimation.reflection import reflected
 from jaxvine.estimation.space import ParameterSpace
 from jaxvine.estimation.trial_rules import Evaluated, Mapper
 from jaxvine.integration import expansions, refinement
@@ -40,6 +41,17 @@ _ONE_EVALUATION = Settings(tolerance=0.0, noise=0.0, evaluations=1)
 Program = Callable[[Task], tuple[np.ndarray, np.ndarray]]
 
 
+class Cores(NamedTuple):
+    """What one fit may use for its parts."""
+
+    map: Mapper
+    #: How many calls `map` runs at once. No result depends on it.
+    number: int
+
+
+ONE_CORE = Cores(map, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
     space: ParameterSpace
@@ -52,15 +64,13 @@ class Objective:
     linear: bool
     #: The level of the adaptive rule that refinement starts from.
     first_level: int
-    parallel_map: Mapper = map
+    cores: Cores = ONE_CORE
     #: The number of random effects.
     variables: int = 3
     #: True at [study, axis] if the study's likelihood does not depend on that axis of the integral.
     idle: Any = False
     #: `optimisers.optimise_by_gradients`, if it is to take every step in place of Newton's method.
     by_gradients: Callable[[Task], Ascent] | None = None
-    #: How many calls `parallel_map` can run at once. No result depends on it.
-    cores: int = 1
 
     @property
     def count(self) -> int:
@@ -91,14 +101,12 @@ class Objective:
         gradient_correction: Any = 0.0,
     ) -> Task:
         """The arguments of the compiled program, for up to `MOST_STARTS` starts."""
-        padded = np.zeros((MOST_STARTS, len(starts[0])))
-        padded[: len(starts)] = starts
-        correction = np.full(len(starts[0]), gradient_correction)
-        # Several starts take no correction, and none of them may affect the others.
-        origin = starts[0] if len(starts) == 1 else np.zeros_like(correction)
-        vectors = np.array([*self.penalty, *self.space.limits, origin, correction])
-        review, count = self.review_at(levels), np.int64(len(starts))
-        return Task(review, vectors, np.array(settings, float), padded, count)
+        review, limits = self.review_at(levels), self.space.limits
+        return Task.of(review, self.penalty, limits, starts, settings, gradient_correction)
+
+    def within(self, limits: Limits) -> "Objective":
+        """This objective, with other bounds on its parameters."""
+        return replace(self, space=replace(self.space, limits=limits))
 
     def restricted_near(self, point: np.ndarray, tau_range: float) -> "Objective":
         """This objective, bounded to where a rule that was refined at `point` stays accurate.
@@ -111,7 +119,7 @@ class Objective:
         if not self.linear:
             ranges[self.space.taus] = tau_range
         limits = Limits(np.maximum(lower, point - ranges), np.minimum(upper, point + ranges), units)
-        return replace(self, space=replace(self.space, limits=limits))
+        return self.within(limits)
 
     def optimise(
         self,
@@ -120,12 +128,12 @@ class Objective:
         settings: Settings,
         gradient_correction: Any = 0.0,
     ) -> tuple[NewtonResult, np.ndarray]:
-        """The optimiser from `start`, restarted wherever it stops falsely at a spread of zero.
+        """The optimiser from `start`, restarted wherever it stops falsely at a bound of zero.
 
         Returns the result, and each study's expansion at the last point that was evaluated.
         """
         found = self._run(start, levels, settings, gradient_correction)
-        return self._past_zero(*found, start, levels, settings, gradient_correction)
+        return self._with_restarts(*found, start, levels, settings, gradient_correction)
 
     def optimise_each(
         self, starts: Sequence[np.ndarray], levels: np.ndarray, settings: Settings
@@ -137,18 +145,18 @@ class Objective:
                 return [self.optimise(start, levels, settings)[0] for start in batch]
             results, by_study = self._newton(self.task(batch, levels, settings))
             return [
-                self._past_zero(result, by_study, start, levels, settings)[0]
+                self._with_restarts(result, by_study, start, levels, settings)[0]
                 for result, start in zip(results, batch, strict=True)
             ]
 
         if not starts:
             return []
-        rounds = math.ceil(len(starts) / (MOST_STARTS * self.cores))
-        batches = np.array_split(np.array(starts), min(rounds * self.cores, len(starts)))
-        mapper = self.parallel_map if len(batches) > 1 else map
+        rounds = math.ceil(len(starts) / (MOST_STARTS * self.cores.number))
+        batches = np.array_split(np.array(starts), min(rounds * self.cores.number, len(starts)))
+        mapper = self.cores.map if len(batches) > 1 else map
         return [result for results in mapper(optimise_batch, batches) for result in results]
 
-    def _past_zero(
+    def _with_restarts(
         self,
         result: NewtonResult,
         by_study: np.ndarray,
@@ -215,15 +223,20 @@ class Objective:
     def restart_off_zero(
         self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
     ) -> np.ndarray | None:
-        """A new start, if a spread at zero only seems to be at a maximum. Otherwise None.
+        """A new start, if a parameter at zero only seems to be at a maximum. Otherwise None.
 
-        There are two such cases. The likelihood is nearly even in a spread, so at zero it may have
+        A spread has two such cases. The likelihood is nearly even in it, so at zero it may have
         no gradient and yet curve upwards: then the spread is moved out. Or its gradient is negative
         and the copulas are normal: then its taus are reversed, which keeps the likelihood's value
-        and reverses that gradient.
+        and reverses that gradient. A factor's anchor at zero is `reflected` in the same way.
         """
         space, curvature = self.space, hessian.diagonal()
+        if space.has_anchor:
+            restart = reflected(point, gradient, space.limits, space.anchored)
+            if (restart != point).any():
+                return restart
         above_zero = point - space.limits.lower
+        # Only for speed: nearly every call has neither case, and the tests below would say so too.
         if not (space.spreads & ((curvature >= 0) | (above_zero <= 0))).any():
             return None
         nearly_stationary = gradient**2 < 2 * _SHALLOW_DIP * np.abs(curvature)
@@ -248,9 +261,7 @@ class Objective:
         The shape is (studies, 1 + parameters, 1 + parameters). There is no penalty in it.
         """
         # With every parameter held, the program has no next step to work out.
-        held = replace(
-            self, space=replace(self.space, limits=Limits(point, point, self.space.units))
-        )
+        held = self.within(Limits(point, point, self.space.units))
         _, by_study = self.adaptive(held.task([point], levels, _ONE_EVALUATION))
         return by_study[: self.count]
 
@@ -284,7 +295,7 @@ class Objective:
             shape=shape,
             capacity=len(self.review.counts),
             evaluated={} if evaluated is None else evaluated,
-            parallel_map=self.parallel_map,
+            parallel_map=self.cores.map,
         )
         ceiling = CEILING * self.budget_factor * math.ceil(self.count / BLOCK)
         if self.space.singular(point):

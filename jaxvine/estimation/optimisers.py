@@ -90,7 +90,7 @@ def by_optax(
     settings: Settings,
 ) -> Ascent:
     """Maximise within the task's limits. `objective` gives an expansion of order 1."""
-    penalty, limits, _, _ = task.unpack()
+    penalty, limits = task.penalty, task.limits
     settings = settings._replace(evaluations=settings.evaluations * EVALUATIONS_FOR_ONE)
     # A penalty that keeps a parameter off its bounds is infinite on them.
     may_touch = penalty.from_lower == 0
@@ -99,12 +99,12 @@ def by_optax(
 
 
 def optimise_by_gradients(choice: Choice, task: Task) -> Ascent:
-    """As `programs.optimise`, by BFGS or by an optax optimiser."""
-    _, limits, start, _ = task.unpack()
+    """As `programs.optimise` from one start, by BFGS or by an optax optimiser."""
+    limits, start = task.limits, task.starts[0]
     settings = Settings(*jnp.unstack(task.settings))
 
     def objective(point: Array) -> Array:
-        expansion, _ = objective_expansion(choice.kernel, task, point, 1)
+        expansion, _ = objective_expansion(choice.kernel, task, start, point, 1)
         return expansion
 
     if choice.optimiser != BFGS:

@@ -86,7 +86,7 @@ def _map(
     objective: Objective, work: Callable[[_Candidate], Any], candidates: Sequence[_Candidate]
 ) -> list[Any]:
     """Several candidates share the cores. A single one keeps them for its own refinement."""
-    mapper = objective.parallel_map if len(candidates) > 1 else map
+    mapper = objective.cores.map if len(candidates) > 1 else map
     return list(mapper(work, candidates))
 
 

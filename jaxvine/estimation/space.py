@@ -20,6 +20,8 @@ class ParameterSpace:
     joins: np.ndarray
     #: True at [tau, spread] if the tau's edge is conditional on that spread's variable.
     conditioned_on: np.ndarray
+    #: True at [tau, anchor] if both belong to a factor whose direction the anchor's sign fixes.
+    anchored: np.ndarray
     #: The positions of the spreads of the vine's roots.
     roots: tuple[int, ...]
     #: How many taus a full vine has, with which normal copulas leave the covariance unrestricted.
@@ -50,6 +52,10 @@ class ParameterSpace:
     def spreads_without_taus(self) -> np.ndarray:
         """A mask of the free spreads of independent effects. Only their squares matter."""
         return self.spreads & ~self.joins.any(0)
+
+    @cached_property
+    def has_anchor(self) -> bool:
+        return bool(self.anchored.any())
 
     def inside(self, point: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """`point`, clipped so that each free parameter is `margin` units off its bounds."""

@@ -343,6 +343,7 @@ def tabulate(solution: Solution, studies: Studies, level: float) -> np.ndarray:
         for row, parameter, ends in zip(table, solution.parameters, ranges, strict=True):
             if parameter.kind in ("mean", "coefficient") and np.isfinite(row[1]):
                 row[2:] = natural_ends(parameter, ends)
+        table[solution.diverging_means, 1] = np.nan
     for limit in uncertainty.limits:
         table[limit.position, 2:] = sorted([table[limit.position, 0], limit.far_end(level)])
     return table

@@ -1,6 +1,6 @@
 """One review and one model, laid out as arrays for `estimation`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from jaxvine.errors import InputError
 from jaxvine.estimation import programs
 from jaxvine.estimation.covariance import AT_LIMIT, NOT_IDENTIFIED
 from jaxvine.estimation.newton import Limits, Settings
-from jaxvine.estimation.objective import Objective
+from jaxvine.estimation.objective import ONE_CORE, Cores, Objective
 from jaxvine.estimation.optimisers import NEWTON, Choice, Optimiser, optimise_by_gradients
 from jaxvine.estimation.priors import Penalty, default_penalty
 from jaxvine.estimation.programs import Task
@@ -140,32 +140,31 @@ class Problem:
         return level_for(max(nodes, _BIVARIATE_NODES * (self.kernel.structure.axes == 2)))
 
     @property
-    def _example_task(self) -> Task:
-        """One of the right shapes, for compiling."""
-        vectors = np.zeros((len(self.penalty) + len(self.space.limits) + 2, len(self.start)))
-        starts = np.zeros((programs.MOST_STARTS, len(self.start)))
-        return Task(self.review, vectors, np.zeros(len(Settings._fields)), starts, np.int64(1))
+    def _example_arguments(self) -> tuple[Task]:
+        """Of the right shapes, for compiling."""
+        settings = Settings(tolerance=0.0, noise=0.0, evaluations=0)
+        return (Task.of(self.review, self.penalty, self.space.limits, [self.start], settings),)
+
+    @property
+    def _adaptive_kernel(self) -> Kernel:
+        """Every fit needs it, since the adaptive rule also checks the paper's."""
+        return replace(self.kernel, legendre=None)
 
     def load_programs(self) -> None:
         """Load those of the objective's programs that are in the cache. Nothing is compiled."""
-        for kernel in {self.kernel, replace(self.kernel, legendre=None)}:
-            compiler.load_if_stored(programs.optimise, kernel, self.device, (self._example_task,))
+        for kernel in {self.kernel, self._adaptive_kernel}:
+            compiler.load_if_stored(programs.optimise, kernel, self.device, self._example_arguments)
 
     def objective(self, optimiser: Optimiser | None = None) -> Objective:
         """This returns at once, and starts any compilation that the objective needs."""
-        example = self._example_task
+        example = self._example_arguments
 
-        def program(legendre: int | None) -> Any:
-            kernel = Kernel(self.kernel.structure, legendre, self.kernel.accelerator)
-            return partial(
-                compiler.run, compiler.request(programs.optimise, kernel, self.device, (example,))
-            )
+        def program(function: Callable[..., Any], fixed: Kernel | Choice) -> Any:
+            return partial(compiler.run, compiler.request(function, fixed, self.device, example))
 
         by_gradients = None
         if optimiser is not None and optimiser != NEWTON:
-            choice = Choice(self.kernel, optimiser)
-            compiled = compiler.request(optimise_by_gradients, choice, self.device, (example,))
-            by_gradients = partial(compiler.run, compiled)
+            by_gradients = program(optimise_by_gradients, Choice(self.kernel, optimiser))
         structure = self.kernel.structure
         # With few, normal variables, a call is over before another thread would have begun.
         is_quick = structure.linear and structure.axes == structure.size <= 3
@@ -173,15 +172,14 @@ class Problem:
             self.space,
             self.review,
             self.penalty,
-            program(None),
-            program(self.kernel.legendre) if self.kernel.legendre else None,
+            program(programs.optimise, self._adaptive_kernel),
+            program(programs.optimise, self.kernel) if self.kernel.legendre else None,
             structure.linear,
             self.first_level,
-            map if is_quick else workers.side_by_side,
+            ONE_CORE if is_quick else Cores(workers.side_by_side, workers.cores_for_parts()),
             structure.size,
             self.idle,
             by_gradients,
-            1 if is_quick else workers.cores_for_parts(),
         )
 
     def status(self, assessed: Sequence[str]) -> tuple[str, ...]:
@@ -275,8 +273,13 @@ def blank_space(model: KindModel, penalised: bool) -> tuple[ParameterSpace, Pena
     joins, conditioned_on = touching("variables"), touching("given")
     groups = list(map(model.predictors.in_group, range(1 + model.predictors.copies)))
     roots = tuple(int(own[root]) for own in groups for root in model.roots)
+    anchored = np.zeros_like(joins)
+    if model.anchor is not None:
+        for own in groups:
+            anchored[own, own[model.anchor]] = (kinds[own] == "tau") & (own != own[model.anchor])
+    saturated = model.saturated * len(groups)
     space = ParameterSpace(
-        limits, kinds, joins, conditioned_on, roots, model.saturated * len(groups), regular
+        limits, kinds, joins, conditioned_on, anchored, roots, saturated, regular
     )
     informed = np.array([p.prior is not None for p in parameters])
     return space, default_penalty(parameters, estimated & (penalised | informed))

@@ -1,6 +1,7 @@
 """A fit as a pure function of arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -209,7 +210,7 @@ def _mle(model: KindModel, choice: Choice, data: _Data, weights: Array | None) -
     extreme, held = limiting_values(model, yes, no, space.free[: model.size])
     limits = holding(space.limits, held)
     start = data.start.clip(limits.lower, limits.upper)
-    task = Task(review, jnp.stack([*penalty, *limits, start, jnp.zeros(len(start))]), None)
+    task = Task.of_fixed_shape(review, penalty, replace(space, limits=limits), start)
     padded = None if weights is None else jnp.pad(weights, (0, len(review.counts) - count))
     found = implicit.estimate(choice, tuple(p.kind for p in parameters), task, padded)
 

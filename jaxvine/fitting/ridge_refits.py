@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -37,8 +36,10 @@ def with_ridges(problem: Problem, solution: Solution) -> Solution:
     ridges: list[Ridge] = []
 
     def follow(maximum: NewtonResult, positions: Sequence[int]) -> None:
-        trace = partial(_trace, solution, objective, top.value, maximum)
-        ridges.extend(objective.parallel_map(lambda way: trace(*way), product(positions, (-1, 1))))
+        def trace(position_and_side: tuple[int, int]) -> Ridge:
+            return _trace(solution, objective, top.value, maximum, *position_and_side)
+
+        ridges.extend(objective.cores.map(trace, product(positions, (-1, 1))))
 
     follow(top, _means(solution))
     # Another local maximum may have a region of its own, which no ridge of the first has reached.
@@ -47,7 +48,27 @@ def with_ridges(problem: Problem, solution: Solution) -> Solution:
         if root < _FARTHEST_ROOT and not _is_reached(solution, ridges, point, root):
             rival, _ = objective.evaluate(point, objective.levels())
             follow(rival, solution.model.weakly_identified)
-    return replace(solution, ridges=tuple(ridges))
+    return replace(solution, ridges=tuple(ridges), covariance=_given_diverging_means(solution))
+
+
+def _given_diverging_means(solution: Solution) -> np.ndarray:
+    """The covariance, with each diverging mean taken as known, like any at its limit.
+
+    Otherwise the others' standard errors would depend on where the optimiser happened to stop. Such
+    a mean keeps its own variance, which marks it as estimated.
+    """
+    covariance = solution.covariance
+    for j in solution.diverging_means:
+        covariance = _conditional_on(covariance, j)
+        covariance[j, j] = solution.covariance[j, j]
+    return covariance
+
+
+def _conditional_on(covariance: np.ndarray, j: int) -> np.ndarray:
+    """The covariance if parameter `j` were known."""
+    covariance = covariance - np.outer(covariance[j], covariance[j]) / covariance[j, j]
+    covariance[j] = covariance[:, j] = 0.0
+    return covariance
 
 
 def _is_reached(solution: Solution, ridges: list[Ridge], point: np.ndarray, root: float) -> bool:
@@ -78,7 +99,7 @@ def _trace(
     def covariance_at(fit: NewtonResult) -> np.ndarray:
         weak = [position, *solution.model.weakly_identified]
         known = np.where(np.isin(range(len(fit.point)), weak), fit.point, np.nan)
-        space = replace(objective.space, limits=holding(objective.space.limits, known))
+        space = objective.within(holding(objective.space.limits, known)).space
         covariance = assess(space, fit.point, fit.gradient, fit.hessian).covariance
         return _given_vague_means(solution, covariance)
 
@@ -94,12 +115,12 @@ def _trace(
         step = min(step, room)
         values = np.full(len(parameters), np.nan)
         values[position] = from_angle(parameter, here + side * step)
-        space = replace(objective.space, limits=holding(objective.space.limits, values))
+        held = objective.within(holding(objective.space.limits, values))
         start = points[-1]
         if last_step:
             start = between(parameters, points[-2], points[-1], 1 + step / last_step)
-        start = space.inside(_off_the_edges(solution, start))
-        fit, _ = replace(objective, space=space).optimise(start, objective.levels(), _SETTINGS)
+        start = held.space.inside(_off_the_edges(solution, start))
+        fit, _ = held.optimise(start, objective.levels(), _SETTINGS)
         rise = root_at(fit) - roots[-1]
         if not rise <= _STEEPEST_RISE:
             step /= 2
@@ -127,5 +148,4 @@ def _given_vague_means(solution: Solution, covariance: np.ndarray) -> np.ndarray
         j = max(limits, key=lambda i: covariance[i, i] / limits[i])
         if not covariance[j, j] > limits[j]:
             return covariance
-        covariance = covariance - np.outer(covariance[j], covariance[j]) / covariance[j, j]
-        covariance[j] = covariance[:, j] = 0.0
+        covariance = _conditional_on(covariance, j)

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxvine.estimation.covariance import AT_LIMIT, ESTIMATED
+from jaxvine.estimation.covariance import AT_LIMIT, DIVERGING_INFORMATION, ESTIMATED
 from jaxvine.fitting.ridges import Ridge
 from jaxvine.fitting.sandwich import Sandwich, Scores
 from jaxvine.kinds import KindModel
 from jaxvine.model.copulas import COPULAS
 from jaxvine.model.parameters import Parameter
+
+#: How near to 0 or 1 a mean must be to count among the `diverging_means`.
+_DIVERGING_WITHIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,17 @@ class Solution:
         matrix[np.outer(spreads, spreads) == 0] = np.nan
         np.fill_diagonal(matrix, 1.0)
         return matrix
+
+    @property
+    def diverging_means(self) -> list[int]:
+        """The means that were still on their way to 0 or 1 when nothing was left to gain."""
+        return [
+            j
+            for j in self.model.positions("mean")
+            if self.covariance[j, j] * DIVERGING_INFORMATION > self.parameters[j].unit ** 2
+            # A mean that is merely not identified has as large a variance, and can be anywhere.
+            and min(self.natural[j], 1 - self.natural[j]) < _DIVERGING_WITHIN
+        ]
 
     @property
     def has_priors(self) -> bool:

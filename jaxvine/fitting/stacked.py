@@ -41,10 +41,7 @@ def prepare(recipe: Recipe, problem: Problem) -> Entry:
     else:
         starts = [problem.space.inside(problem.begin(given), CLEARANCE)]
     review = fixed_review(problem.review, problem.idle)
-    tasks = [
-        Task(review, np.array([*problem.penalty, *problem.space.limits, start, 0 * start]), None)
-        for start in starts
-    ]
+    tasks = [Task.of_fixed_shape(review, problem.penalty, problem.space, start) for start in starts]
     method, accelerator = problem.method, problem.kernel.accelerator
     kernel = fixed_kernel(problem.model, method.quadrature, method.nodes, accelerator)
     return Entry(problem, Choice(kernel, recipe.optimiser or BFGS), tasks)

@@ -200,6 +200,11 @@ class KindModel(MixedModel):
         return ()
 
     @property
+    def anchor(self) -> int | None:
+        """The tau that is kept positive, where reversing all the taus would change nothing."""
+        return None
+
+    @property
     def saturated(self) -> int:
         """With so many taus, normal copulas would leave the random effects' covariance free."""
         return len(self.copulas)

@@ -76,7 +76,7 @@ class FactorModel(Tested):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        if self._anchor is None:
+        if self._anchor_leaf is None:
             return ()
         return ("The factor has no direction of its own, so the first tau is kept positive.",)
 
@@ -90,18 +90,22 @@ class FactorModel(Tested):
         return found
 
     @property
-    def _anchor(self) -> int | None:
+    def _anchor_leaf(self) -> int | None:
         """The leaf whose tau is kept positive, where reflecting the factor changes nothing else."""
         if any(COPULAS[name].family.one_sided for name in self.copulas):
             return None
         return next((j for j, name in enumerate(self.copulas) if name != "independence"), None)
+
+    @property
+    def anchor(self) -> int | None:
+        return None if self._anchor_leaf is None else 2 * self.size + self._anchor_leaf
 
     def declare_own(self) -> Sequence[Parameter]:
         taus = [
             parameters.tau(f"factor_{name}", (j,), copula != "independence")
             for j, (name, copula) in enumerate(zip(self.variables, self.copulas, strict=True))
         ]
-        if (j := self._anchor) is not None:
+        if (j := self._anchor_leaf) is not None:
             taus[j] = replace(taus[j], limits=(0.0, TAU_LIMIT), bounds=(0.0, TAU_LIMIT))
         return *self.means(), *self.dispersions(), *taus
 
@@ -145,7 +149,7 @@ class FactorModel(Tested):
         values, vectors = np.linalg.eigh(products / np.sqrt(np.outer(*[products.diagonal()] * 2)))
         loadings = np.clip(vectors[:, -1] * values[-1] ** 0.5, -_LOADING, _LOADING)
         wanted = [np.prod(COPULAS[c].signs) * COPULAS[c].family.one_sided for c in self.copulas]
-        turn = loadings @ wanted if self._anchor is None else loadings[self._anchor]
+        turn = loadings @ wanted if self._anchor_leaf is None else loadings[self._anchor_leaf]
         return np.r_[locations, spreads, COPULAS["normal"].tau(np.copysign(1, turn) * loadings)]
 
     def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:

@@ -8,6 +8,7 @@ import pytest
 import jaxvine as jv
 from jaxvine.estimation import starts
 from jaxvine.estimation.multistart import SEARCH_SETTINGS
+from jaxvine.estimation.objective import Cores
 from jaxvine.fitting.single import problem_of
 
 
@@ -23,7 +24,7 @@ def test_each_start_ends_exactly_where_it_would_alone(count, cores, calls):
             batches.append(task)
         return objective.adaptive(task)
 
-    sharing = replace(objective, adaptive=recording, cores=cores)
+    sharing = replace(objective, adaptive=recording, cores=Cores(map, cores))
     together = sharing.optimise_each(points, objective.levels(), SEARCH_SETTINGS)
     assert len(batches) == calls
     for point, result in zip(points, together, strict=True):

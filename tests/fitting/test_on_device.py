@@ -91,6 +91,13 @@ def test_batches_give_the_single_fits_and_only_doubtful_reviews_get_more_work(ca
         np.testing.assert_allclose(result.estimates, single.estimates, rtol=2e-3, atol=2e-4)
 
 
+LEFT_BY_THE_BATCH = "The batch left this review to be fitted alone."
+
+
+def refuse_to_solve(recipe, problem):
+    raise jv.InputError(LEFT_BY_THE_BATCH)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("options", EVERY_KIND.values(), ids=EVERY_KIND)
 def test_batches_of_every_kind_give_the_single_fits(calls, monkeypatch, options):
@@ -101,11 +108,13 @@ def test_batches_of_every_kind_give_the_single_fits(calls, monkeypatch, options)
     options = {**options, "start": {}}
     monkeypatch.setattr(stacked, "_UNSETTLED", 0.05)
     with monkeypatch.context() as patch:
-        patch.setattr(Recipe, "fit", lambda *_: None)
+        patch.setattr(Recipe, "solve", refuse_to_solve)
         results = jv.fit_many(reviews, **options)
-    assert "fit_batch" in calls and any(results)
+    assert "fit_batch" in calls and any(result.converged for result in results)
     for review, result in zip(reviews, results, strict=True):
-        if result is not None:
+        if not result.converged:
+            assert result.error == LEFT_BY_THE_BATCH
+        else:
             # A fit takes its Hessian before its last step. A second one takes it at the maximum,
             # as the batch does, which shows in the standard error of a nearly flat tau.
             near = jv.fit(review, **options).estimates.estimate

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import reference
+from designs import EVERY_KIND, simulated
 from matplotlib.path import Path
 from scipy.special import logit
 
@@ -95,3 +96,14 @@ def test_a_saved_fit_keeps_its_ridges(weak, tmp_path):
 def test_the_reports_refits_give_no_interval_that_would_not_hold(weak):
     table = without_each(jv.fit(weak.studies.take(range(5)), model=MODEL), None, False, False)
     assert table.sensitivity.notna().any() and table.sensitivity_lower.isna().all()
+
+
+@pytest.mark.slow
+def test_standard_errors_do_not_depend_on_how_near_to_its_limit_a_mean_stops():
+    options = EVERY_KIND["imperfect"]
+    studies = simulated(options, seed=2)
+    fit = jv.fit(studies, start={}, **options)
+    held = jv.fit(studies, start=fit, hold={"specificity_ref": 1 - 1e-9}, **options)
+    estimate, se, lower, upper = fit.estimates.loc["specificity_ref"]
+    assert estimate > 0.999 and np.isnan(se) and lower < 0.95 and upper == 1
+    np.testing.assert_allclose(fit.estimates.se, held.estimates.se, rtol=0.01)
