@@ -32,6 +32,8 @@ from jaxvine.presentation import references
 NAMES = ("accuracy", "threshold", "shape")
 #: The shape is the log ratio of two SDs. At this limit one is a hundredth of the other.
 _SHAPE_LIMIT = 4.6
+#: For further starts. One SD is then about seven times the other.
+_LOPSIDED_SHAPES = (-2.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -139,11 +141,17 @@ class HsrocModel(KindModel):
         found = moments(("logit",) * 2, yes, no)
         correlation = np.sin(np.pi / 2 * found.taus([VineEdge(0, 1, ())])[0])
         shape = np.log(found.spreads[1] / found.spreads[0])
-        sensitivity, specificity = found.locations * np.exp([shape / 2, -shape / 2])
         variances = found.spreads.prod() * np.array([2 * (1 + correlation), (1 - correlation) / 2])
-        return np.r_[
-            sensitivity + specificity, (sensitivity - specificity) / 2, shape, variances**0.5
-        ]
+        return np.r_[_curve_through(found.locations, shape), variances**0.5]
+
+    def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
+        """The same summary point, with nearly all the variation in sensitivity or in specificity.
+
+        Where both dispersions are zero, the shape has no effect. So a fit that gets there cannot
+        see that with another shape, the studies would vary.
+        """
+        logits = HsrocPoint()(start[:3], None)[:2]
+        return [np.r_[_curve_through(logits, shape), start[3:]] for shape in _LOPSIDED_SHAPES]
 
     def findings(self, studies: Studies) -> tuple[Finding, ...]:
         columns = self.covariate_columns
@@ -173,3 +181,9 @@ class HsrocModel(KindModel):
     def draw(self, studies: Studies, working: np.ndarray, random: np.random.Generator) -> Studies:
         logits = HsrocPoint()(self.new_studies(studies, working, random), None)
         return with_accuracy(studies, logits[:, :2], random)
+
+
+def _curve_through(logits: np.ndarray, shape: float) -> np.ndarray:
+    """The accuracy, threshold and shape that give these logits of sensitivity and specificity."""
+    sensitivity, specificity = logits * np.exp([shape / 2, -shape / 2])
+    return np.array([sensitivity + specificity, (sensitivity - specificity) / 2, shape])
