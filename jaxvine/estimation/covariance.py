@@ -30,6 +30,9 @@ _ESCAPE_GAIN = 0.02
 #: and the loading above which others of its kind are reported as not identified with it.
 _DROPPED_LOADING = 0.1
 _CONFOUNDED_LOADING = 0.3
+#: Loadings depend on the parameters' scales. So a smaller one counts too, if moving along the
+#: eigenvector multiplies the parameter's variance by this, and its standard error by ten.
+_CONFOUNDED_INFLATION = 100
 
 
 class Assessment(NamedTuple):
@@ -73,7 +76,7 @@ def assess(
 
     # In units, so that one threshold serves all parameters of a kind.
     information, score = -hessian * np.outer(units, units), gradient * units
-    escape = None
+    curvatures, escape = np.where(included, np.diag(information), 0.0), None
     # While the least eigenvalue is too small, drop the parameter that loads most on its vector.
     while included.any():
         eigenvalues, eigenvectors = np.linalg.eigh(information[np.ix_(included, included)])
@@ -88,7 +91,9 @@ def assess(
             break
         included[weakest] = False
         flat[weakest] = True
-        confounded = (loadings > _CONFOUNDED_LOADING) & (kinds == kinds[weakest])
+        # The eigenvalue is under `FLAT`, so each variance is at least its loading² over that.
+        inflated = loadings**2 * curvatures > _CONFOUNDED_INFLATION * FLAT[kinds[weakest]]
+        confounded = ((loadings > _CONFOUNDED_LOADING) | inflated) & (kinds == kinds[weakest])
         status[flat | confounded] = NOT_IDENTIFIED
     if included.any():
         if least <= 0:
