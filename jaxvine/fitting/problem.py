@@ -58,6 +58,8 @@ class Problem:
     kernel: Kernel
     device: Any
     space: ParameterSpace
+    #: All the studies, and those that count as they are laid out for the compiled program.
+    arranged: Arranged
     review: Review
     penalty: Penalty
     #: The moment estimates.
@@ -110,6 +112,7 @@ class Problem:
             Kernel.of(structure, method.quadrature, method.nodes, device.platform != "cpu"),
             device,
             space,
+            arranged,
             lay_out(cells, structure.axes, model.signs, order, design[kept], capacity),
             penalty,
             start,
@@ -119,6 +122,10 @@ class Problem:
             sources,
         )
         return replace(problem, start=problem.begin(start))
+
+    def other_starts(self) -> list[np.ndarray]:
+        """Those that the model always tries, besides the moment estimates."""
+        return self.model.other_starts(self.arranged, self.start)
 
     def begin(self, point: np.ndarray) -> np.ndarray:
         """The nearest point to start from, given what is held and tied."""

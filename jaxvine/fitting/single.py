@@ -230,8 +230,8 @@ def solve(
     optimiser: Optimiser | None = None,
 ) -> Solution:
     """Maximise from a working `start`, or search for the highest maximum if there is none."""
+    others = problem.other_starts() if start is None else []
     start = None if start is None else problem.begin(start)
-    others = problem.model.other_starts(problem.start)
     return solution_at(
         problem,
         *maximise(problem.objective(optimiser), problem.start, start, restarts, others=others),

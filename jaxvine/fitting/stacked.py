@@ -36,8 +36,8 @@ class Entry(NamedTuple):
 
 def prepare(recipe: Recipe, problem: Problem) -> Entry:
     if (given := recipe.starting_point(problem)) is None:
-        others = problem.model.other_starts(problem.start)
-        starts = [problem.start, *(problem.space.inside(one, CLEARANCE) for one in others)]
+        others = [problem.space.inside(one, CLEARANCE) for one in problem.other_starts()]
+        starts = [problem.start, *others]
     else:
         starts = [problem.space.inside(problem.begin(given), CLEARANCE)]
     review = fixed_review(problem.review, problem.idle)

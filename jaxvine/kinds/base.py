@@ -234,7 +234,7 @@ class KindModel(MixedModel):
             return set()
         return {j for term in self.terms for j in term.means}
 
-    def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
+    def own_other_starts(self, arranged: Arranged, start: np.ndarray) -> list[np.ndarray]:
         """For a model that is known to have several maxima."""
         return []
 
@@ -481,8 +481,9 @@ class KindModel(MixedModel):
     def start(self, arranged: Arranged) -> np.ndarray:
         return self.predictors.extended(self.own_start(arranged))
 
-    def other_starts(self, start: np.ndarray) -> list[np.ndarray]:
-        return list(map(self.predictors.extended, self.own_other_starts(start[: self.own_count])))
+    def other_starts(self, arranged: Arranged, start: np.ndarray) -> list[np.ndarray]:
+        own = self.own_other_starts(arranged, start[: self.own_count])
+        return list(map(self.predictors.extended, own))
 
     def own_by_study(self, studies: Studies, working: np.ndarray) -> np.ndarray:
         """Shape (studies, own parameters): each study's working values, given its covariates."""

@@ -152,7 +152,7 @@ class FactorModel(Tested):
         turn = loadings @ wanted if self._anchor_leaf is None else loadings[self._anchor_leaf]
         return np.r_[locations, spreads, COPULAS["normal"].tau(np.copysign(1, turn) * loadings)]
 
-    def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
+    def own_other_starts(self, arranged: Arranged, start: np.ndarray) -> list[np.ndarray]:
         """The factor reflected, and the factor as that of the sensitivities or specificities."""
         rest, taus = np.split(start, [2 * self.size])
         first = np.arange(self.size) < len(self.tests)

@@ -144,7 +144,7 @@ class HsrocModel(KindModel):
         variances = found.spreads.prod() * np.array([2 * (1 + correlation), (1 - correlation) / 2])
         return np.r_[_curve_through(found.locations, shape), variances**0.5]
 
-    def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
+    def own_other_starts(self, arranged: Arranged, start: np.ndarray) -> list[np.ndarray]:
         """The same summary point, with nearly all the variation in sensitivity or in specificity.
 
         Where both dispersions are zero, the shape has no effect. So a fit that gets there cannot

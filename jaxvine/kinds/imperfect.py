@@ -36,6 +36,10 @@ _REFERENCE = (2, 4)
 _ACCURACIES = (0.95, 0.75, 0.995)
 #: A reference that is fixed at 1 is computed at this logit.
 _PERFECT = 30.0
+#: From the columns TP, FN, FP and TN to the order of `LatentClass`, and back.
+_SWAP_ERRORS = [0, 2, 1, 3]
+#: In a start's corrected table, at least this share with each result is diseased, and as many not.
+_LEAST_SHARE = 0.001
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,18 @@ def _known(name: str, value: Any) -> Any:
         f"{name} takes a proportion such as 0.9, or a range below 1 such as (0.85, 0.95); "
         f"got {value!r}."
     )
+
+
+def _corrected(tables: np.ndarray, sensitivity: float, specificity: float) -> np.ndarray:
+    """TP, FN, FP and TN against the true state, if the reference has this accuracy.
+
+    It is Rogan and Gladen's correction of a prevalence, among those with each index test result.
+    """
+    positive, negative = tables[:, :2], tables[:, 2:]
+    people = positive + negative
+    diseased = (positive - (1 - specificity) * people) / (sensitivity + specificity - 1)
+    diseased = diseased.clip(_LEAST_SHARE * people, (1 - _LEAST_SHARE) * people)
+    return np.c_[diseased, people - diseased]
 
 
 @dataclass(frozen=True)
@@ -211,13 +227,17 @@ class ImperfectModel(Chain):
             ("sensitivity", "specificity", "prevalence"), *successes_and_failures(counts)
         )
         # No cell is any one mean's own, so none is held at a limit.
-        some, cells = np.ones((len(counts), self.size)), 1.0 * counts[:, [0, 2, 1, 3]]
+        some, cells = np.ones((len(counts), self.size)), 1.0 * counts[:, _SWAP_ERRORS]
         return Arranged(
             studies.labels, cells, some, some, self.idle_axes, missing_at_random(studies)
         )
 
     def own_start(self, arranged: Arranged) -> np.ndarray:
-        seen = successes_and_failures(arranged.cells[:, [0, 2, 1, 3]])
+        return self._start_from(arranged.cells[:, _SWAP_ERRORS])
+
+    def _start_from(self, tables: np.ndarray) -> np.ndarray:
+        """The moment estimates, as if TP, FN, FP and TN were counted against the true state."""
+        seen = successes_and_failures(tables)
         start = self.from_moments(*(part[:, [2, 0, 0, 1, 1]] for part in seen))
         for i, p in enumerate(self.parameters[: self.own_count]):
             if i in _REFERENCE and not p.estimated:
@@ -233,14 +253,24 @@ class ImperfectModel(Chain):
     def weakly_identified(self) -> tuple[int, ...]:
         return tuple(j for j in _REFERENCE if self.parameters[j].estimated)
 
-    def own_other_starts(self, start: np.ndarray) -> list[np.ndarray]:
+    def own_other_starts(self, arranged: Arranged, start: np.ndarray) -> list[np.ndarray]:
+        """Other references, each with the moment estimates of the tables corrected for its errors.
+
+        Those errors also make accuracy seem to depend on prevalence, so the observed taus can have
+        the wrong signs. The first start has those signs, and these have the opposite ones.
+        """
+        tables, taus = arranged.cells[:, _SWAP_ERRORS], self.own_positions("tau")
         tried = (
             logit(_ACCURACIES) if self.parameters[j].estimated else [start[j]] for j in _REFERENCE
         )
-        points = np.array([*product(*tried)])
-        starts = np.tile(start, (len(points), 1))
-        starts[:, _REFERENCE] = points
-        return list(starts[1:])
+        _, *references = product(*tried)
+        starts = []
+        for logits in references:
+            if sum(logits) > 0:  # It beats chance.
+                other = self._start_from(_corrected(tables, *expit(logits)))
+                other[list(_REFERENCE)], other[taus] = logits, -other[taus]
+                starts.append(other)
+        return starts
 
     def all_summaries(self) -> list[Summary]:
         spread_of = dict(zip(sorted(self.path), self.own_positions("dispersion"), strict=True))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import reference
 from designs import EVERY_KIND, simulated
+from hard_reviews import hard_review_of
 from matplotlib.path import Path
 from scipy.special import logit
 
@@ -13,6 +14,7 @@ import jaxvine as jv
 from jaxvine.analysis.influence import without_each
 from jaxvine.fitting.quantities import linear
 from jaxvine.fitting.ridges import Region, Ridge, from_angle
+from jaxvine.fitting.single import problem_of
 from jaxvine.model import parameters
 from jaxvine.model.margins import MARGINS
 
@@ -107,3 +109,27 @@ def test_standard_errors_do_not_depend_on_how_near_to_its_limit_a_mean_stops():
     estimate, se, lower, upper = fit.estimates.loc["specificity_ref"]
     assert estimate > 0.999 and np.isnan(se) and lower < 0.95 and upper == 1
     np.testing.assert_allclose(fit.estimates.se, held.estimates.se, rtol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "near_highest"),
+    [
+        (80, [0.39, 0.99, 0.85, 0.82, 0.86, 0.35, 1.4, 0.82, -0.84, 0.3]),
+        (208, [0.1, 0.99, 0.8, 0.95, 0.85, 0.53, 1.38, 0.82, -0.31, -0.9]),
+        (351, [0.29, 0.93, 0.99, 0.72, 0.84, 0.55, 0.48, 0.58, -0.9, 0.3]),
+    ],
+)
+def test_the_search_finds_a_maximum_far_from_the_observed_accuracy(seed, near_highest):
+    """From the uncorrected tables, every start ends over 2 lower in these simulated reviews."""
+    studies, options = hard_review_of("imperfect", seed)
+    highest = jv.fit(studies, start=near_highest, **options)
+    assert jv.fit(studies, **options).loglik == pytest.approx(highest.loglik, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_no_start_has_a_reference_that_is_no_better_than_chance(weak):
+    problem = problem_of(jv.fit(weak.studies, model=jv.ImperfectReference(sensitivity_ref=0.25)))
+    (start,) = problem.other_starts()
+    assert np.isfinite(start).all()
+    problem.model.check(start)
