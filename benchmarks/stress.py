@@ -143,16 +143,28 @@ def run(title: str, first: int, count: int, sample: int, **design: Any) -> tuple
     return (0.0 if silent else good / count), missed / max(sample, 1)
 
 
-def run_kind(kind: str, count: int) -> float:
-    """Print the figures for another kind of review. Returns the share that were answered."""
+def run_kind(kind: str, count: int) -> tuple[float, list[float]]:
+    """Print the figures for another kind of review.
+
+    Returns the share that were answered, and how far above each fit its random starts ended. Only
+    fits with normal copulas get those starts, since the others would take hours.
+    """
+    gaps = {}
 
     def attempt(seed: int) -> tuple[int, jv.Fit | jv.FailedFit, float]:
         studies, options = hard_review_of(kind, seed)
         began = time.perf_counter()
-        return seed, *jv.fit_many([studies], progress=False, **options), time.perf_counter() - began
+        (fit,) = jv.fit_many([studies], progress=False, **options)
+        seconds = time.perf_counter() - began
+        if fit.converged and "copula" not in options:
+            gaps[seed] = jv.fit(studies, restarts=RANDOM_STARTS, **options).loglik - fit.loglik
+        return seed, fit, seconds
 
     with ThreadPoolExecutor(cores()) as pool:
         rows = list(pool.map(attempt, range(count)))
+    missed = [seed for seed in sorted(gaps) if gaps[seed] > MISS]
+    for seed in missed:
+        print(f"  seed {seed}: gap {gaps[seed]:.3f}")
     failed = [(seed, fit) for seed, fit, _ in rows if not (fit.converged and sound(fit))]
     for seed, fit in failed:
         print(f"  seed {seed}:", *fit.warnings[:1])
@@ -161,12 +173,12 @@ def run_kind(kind: str, count: int) -> float:
     median, longest = np.percentile([seconds for *_, seconds in rows], [50, 100])
     print(
         f"{kind}: {count - len(failed)} of {count} answered; {silent} of the others gave "
-        "no reason; "
-        f"{unsettled} warn of their integration error. Seconds: median {median:.1f}, longest "
-        f"{longest:.0f}.",
+        f"no reason; {unsettled} warn of their integration error. {len(missed)} of {len(gaps)} "
+        f"ended over {MISS} below the best of {RANDOM_STARTS} starts. Seconds: median "
+        f"{median:.1f}, longest {longest:.0f}.",
         flush=True,
     )
-    return 0.0 if silent else 1 - len(failed) / count
+    return (0.0 if silent else 1 - len(failed) / count), list(gaps.values())
 
 
 def main() -> None:
@@ -184,13 +196,16 @@ def main() -> None:
     counts = {
         kind: round(arguments.others * (0.4 if kind == "paired" else 1)) for kind in arguments.kinds
     }
-    answered = [run_kind(kind, count) for kind, count in counts.items() if count]
+    others = [run_kind(kind, count) for kind, count in counts.items() if count]
+    answered = min((share for share, _ in others), default=1)
+    gaps = [gap for _, own in others for gap in own]
+    others_missed = sum(gap > MISS for gap in gaps) / max(len(gaps), 1)
     if arguments.reviews:
         sample = min(arguments.sample, arguments.reviews)
         good, missed = run("Hard reviews", arguments.first, arguments.reviews, sample)
     if arguments.turned:
         run("Random rotations", 0, arguments.turned, 0, families=("clayton",), any_rotation=True)
-    sys.exit(0 if good >= 0.999 and missed < 0.01 and min(answered, default=1) >= 0.99 else 1)
+    sys.exit(0 if good >= 0.999 and max(missed, others_missed) < 0.01 and answered >= 0.99 else 1)
 
 
 if __name__ == "__main__":
