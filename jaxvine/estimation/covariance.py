@@ -76,7 +76,9 @@ def assess(
 
     # In units, so that one threshold serves all parameters of a kind.
     information, score = -hessian * np.outer(units, units), gradient * units
-    curvatures, escape = np.where(included, np.diag(information), 0.0), None
+    # The precision that each parameter would have if all the others were known.
+    conditional_precisions = np.where(included, np.diag(information), 0.0)
+    escape = None
     # While the least eigenvalue is too small, drop the parameter that loads most on its vector.
     while included.any():
         eigenvalues, eigenvectors = np.linalg.eigh(information[np.ix_(included, included)])
@@ -92,7 +94,8 @@ def assess(
         included[weakest] = False
         flat[weakest] = True
         # The eigenvalue is under `FLAT`, so each variance is at least its loading² over that.
-        inflated = loadings**2 * curvatures > _CONFOUNDED_INFLATION * FLAT[kinds[weakest]]
+        limit = _CONFOUNDED_INFLATION * FLAT[kinds[weakest]]
+        inflated = loadings**2 * conditional_precisions > limit
         confounded = ((loadings > _CONFOUNDED_LOADING) | inflated) & (kinds == kinds[weakest])
         status[flat | confounded] = NOT_IDENTIFIED
     if included.any():

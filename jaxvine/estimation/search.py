@@ -66,7 +66,7 @@ def maximise(
     Args:
         objective: What to maximise.
         moments: The moment estimates, which are the default start and the centre of random ones.
-        start: A user's own start. It turns off `stages` and `others`.
+        start: A user's own start. It turns off `stages`.
         restarts: How many random starts to add.
         stages: Those of the multistart search.
         others: Further starts that the model asks for, which are always tried.
@@ -75,9 +75,9 @@ def maximise(
         The maximum, and how far above it lies a point that did not converge, or 0 if none does.
     """
     planned: list[Stage] = []
+    if others:
+        planned.append(multistart.given_starts(others))
     if start is None:
-        if others:
-            planned.append(multistart.given_starts(others))
         planned.extend(stages)
     if restarts > 0:
         planned.append(multistart.user_restarts(restarts))
@@ -85,7 +85,7 @@ def maximise(
         moments,
         moments if start is None else objective.space.inside(start, CLEARANCE),
         planned,
-        always_search=bool(restarts or (others and start is None)),
+        always_search=bool(restarts or others),
     )
     search = _search_legendre if objective.legendre else _search_adaptive
     (best, *lower), candidates = search(objective, plan)

@@ -156,6 +156,7 @@ class Summaries(Sequence[Summary]):
         # Where the studies do not vary, any shape fits as well, and its curve would be arbitrary.
         states = zip(self.model.parameters, self.solution.status, strict=True)
         unknown = [p.kind == "shape" and state == NOT_IDENTIFIED for p, state in states]
+        # For each parameter, whether it enters this summary's curve.
         used = curve.select(self._matrices[summary].T).any(1)
         return not (used & np.array(unknown)).any()
 

@@ -37,7 +37,7 @@ _ACCURACIES = (0.95, 0.75, 0.995)
 #: A reference that is fixed at 1 is computed at this logit.
 _PERFECT = 30.0
 #: From the columns TP, FN, FP and TN to the order of `LatentClass`, and back.
-_SWAP_ERRORS = [0, 2, 1, 3]
+_SWAP_FN_AND_FP = [0, 2, 1, 3]
 #: In a start's corrected table, at least this share with each result is diseased, and as many not.
 _LEAST_SHARE = 0.001
 
@@ -115,6 +115,11 @@ def _known(name: str, value: Any) -> Any:
         f"{name} takes a proportion such as 0.9, or a range below 1 such as (0.85, 0.95); "
         f"got {value!r}."
     )
+
+
+def _no_better_than_chance(logits: np.ndarray) -> bool:
+    """Whether a sensitivity and a specificity with these logits sum to 1 or less."""
+    return bool(logits.sum() <= 0)
 
 
 def _corrected(tables: np.ndarray, sensitivity: float, specificity: float) -> np.ndarray:
@@ -218,7 +223,7 @@ class ImperfectModel(Chain):
         )
 
     def check(self, working: np.ndarray) -> None:
-        if working[list(_REFERENCE)].sum() <= 0:
+        if _no_better_than_chance(working[list(_REFERENCE)]):
             raise InputError(_CHANCE)
 
     def cells_of(self, studies: Studies) -> Arranged:
@@ -227,13 +232,13 @@ class ImperfectModel(Chain):
             ("sensitivity", "specificity", "prevalence"), *successes_and_failures(counts)
         )
         # No cell is any one mean's own, so none is held at a limit.
-        some, cells = np.ones((len(counts), self.size)), 1.0 * counts[:, _SWAP_ERRORS]
+        some, cells = np.ones((len(counts), self.size)), 1.0 * counts[:, _SWAP_FN_AND_FP]
         return Arranged(
             studies.labels, cells, some, some, self.idle_axes, missing_at_random(studies)
         )
 
     def own_start(self, arranged: Arranged) -> np.ndarray:
-        return self._start_from(arranged.cells[:, _SWAP_ERRORS])
+        return self._start_from(arranged.cells[:, _SWAP_FN_AND_FP])
 
     def _start_from(self, tables: np.ndarray) -> np.ndarray:
         """The moment estimates, as if TP, FN, FP and TN were counted against the true state."""
@@ -259,17 +264,19 @@ class ImperfectModel(Chain):
         Those errors also make accuracy seem to depend on prevalence, so the observed taus can have
         the wrong signs. The first start has those signs, and these have the opposite ones.
         """
-        tables, taus = arranged.cells[:, _SWAP_ERRORS], self.own_positions("tau")
+        tables, taus = arranged.cells[:, _SWAP_FN_AND_FP], self.own_positions("tau")
         tried = (
             logit(_ACCURACIES) if self.parameters[j].estimated else [start[j]] for j in _REFERENCE
         )
-        _, *references = product(*tried)
+        references = np.array([*product(*tried)])
         starts = []
-        for logits in references:
-            if sum(logits) > 0:  # It beats chance.
-                other = self._start_from(_corrected(tables, *expit(logits)))
-                other[list(_REFERENCE)], other[taus] = logits, -other[taus]
-                starts.append(other)
+        for logits in references[1:]:  # The first is that of `start` itself.
+            if _no_better_than_chance(logits):
+                continue
+            other = self._start_from(_corrected(tables, *expit(logits)))
+            other[list(_REFERENCE)] = logits
+            other[taus] = -other[taus]
+            starts.append(other)
         return starts
 
     def all_summaries(self) -> list[Summary]:
